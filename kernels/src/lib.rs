@@ -1,13 +1,19 @@
-//! ExpandQuery, RowSel and ColTor behind one interface, [`Backend`].
+//! The server's arithmetic: a folder for each protocol, and one for each kind of processor with
+//! what the protocols share of it.
 //!
-//! [`reference`](mod@reference) states the protocol plainly. [`cpu`] and [`cuda`] are fast, and give
-//! its answers byte for byte, however the columns are split into [`Shard`]s.
+//! OnionPIRv2's ExpandQuery, RowSel and ColTor are behind [`Backend`]. [`reference`](mod@reference)
+//! states them plainly. [`cpu`] and [`cuda`] are fast, and give its answers byte for byte, however
+//! the columns are split into [`Shard`]s.
 
-mod backend;
 pub mod cpu;
 pub mod cuda;
-pub mod reference;
-mod shard;
+mod device;
+mod error;
+mod onion;
 
-pub use backend::{Backend, Device, Error, Memory, Phases, Request, StagePlan};
-pub use shard::{Block, Partial, Shard};
+pub use device::{Device, Memory};
+pub use error::Error;
+pub use onion::backend::{Backend, Phases, Request, StagePlan};
+pub use onion::reference;
+use onion::shard;
+pub use onion::shard::{Block, Partial, Shard};

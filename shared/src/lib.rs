@@ -7,7 +7,7 @@
 #![forbid(unsafe_code)]
 
 pub mod layout;
-pub mod params;
-pub mod ring;
-pub mod scheme;
+mod onion;
 pub mod wire;
+
+pub use onion::{params, ring, scheme};

@@ -1,31 +1,29 @@
 //! Large aligned buffers, and the threads with the scratch space of each.
 
+use std::fmt::Display;
 use std::num::NonZeroUsize;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use gpir_shared::params::N;
-use gpir_shared::ring::Limb;
 use memmap2::MmapMut;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::gadget::DIGITS;
 use crate::Error;
 
 const HUGE_PAGE: usize = 2 << 20;
 /// A thread that waits for a subtree takes up other subtrees on the same stack.
 const STACK_BYTES: usize = 16 << 20;
 
-/// Zeroed residues that start a huge page. Memory is taken only as it is written.
+/// Zeroed words that start a huge page. Memory is taken only as it is written.
 #[derive(Default)]
-pub(super) struct Buffer {
+pub(crate) struct Buffer {
     map: Option<MmapMut>,
     start: usize,
     len: usize,
 }
 
 impl Buffer {
-    pub(super) fn new(len: usize, purpose: &str) -> Result<Self, Error> {
+    pub(crate) fn new(len: usize, purpose: &str) -> Result<Self, Error> {
         let bytes = len.saturating_mul(size_of::<u32>());
         let map = MmapMut::map_anon(bytes.saturating_add(HUGE_PAGE)).map_err(|error| {
             Error::Memory(format!("cannot allocate {bytes} bytes for {purpose}: {error}"))
@@ -38,7 +36,7 @@ impl Buffer {
     }
 
     /// Room for `count` arrays, with any contents. The buffer grows if it must.
-    pub(super) fn arrays<const LEN: usize>(
+    pub(crate) fn arrays<const LEN: usize>(
         &mut self,
         count: usize,
     ) -> Result<&mut [[u32; LEN]], Error> {
@@ -64,33 +62,17 @@ impl DerefMut for Buffer {
 }
 
 /// Locks a mutex whose contents are scratch, which a panic cannot spoil.
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The limbs that a tree node works in. They stay in the second-level cache.
-pub(super) struct Scratch<'a> {
-    pub(super) digits: &'a mut [Limb],
-    pub(super) image: &'a mut Limb,
-    /// For the transforms.
-    pub(super) spare: &'a mut [Limb],
-}
-
-impl<'a> Scratch<'a> {
-    fn new(buffer: &'a mut [u32]) -> Self {
-        let (digits, rest) = buffer.as_chunks_mut::<N>().0.split_at_mut(DIGITS);
-        let (image, spare) = rest.split_at_mut(1);
-        Self { digits, image: &mut image[0], spare }
-    }
-}
-
-pub(super) struct Threads {
-    pub(super) pool: ThreadPool,
+pub(crate) struct Threads {
+    pub(crate) pool: ThreadPool,
     scratch: Vec<Mutex<Buffer>>,
 }
 
 impl Threads {
-    pub(super) fn new(count: Option<NonZeroUsize>) -> Result<Self, Error> {
+    pub(crate) fn new(count: Option<NonZeroUsize>) -> Result<Self, Error> {
         let count = count.or(std::thread::available_parallelism().ok()).map_or(1, usize::from);
         let builder = ThreadPoolBuilder::new()
             .num_threads(count)
@@ -104,13 +86,14 @@ impl Threads {
         Ok(Self { pool, scratch })
     }
 
-    /// Lends this thread's scratch space to `work`, which must not wait for other threads.
-    pub(super) fn with_buffer<R>(&self, work: impl FnOnce(&mut [u32]) -> R) -> R {
-        work(&mut lock(&self.scratch[self.pool.current_thread_index().unwrap_or(0)]))
+    /// Names the CPU as a device.
+    pub(crate) fn describe(&self, instructions: impl Display) -> String {
+        let count = self.pool.current_num_threads();
+        format!("CPU ({instructions}, {count} thread{})", if count == 1 { "" } else { "s" })
     }
 
-    /// The same, cut up for a tree node.
-    pub(super) fn with_scratch<R>(&self, work: impl FnOnce(Scratch<'_>) -> R) -> R {
-        self.with_buffer(|buffer| work(Scratch::new(buffer)))
+    /// Lends this thread's scratch space to `work`, which must not wait for other threads.
+    pub(crate) fn with_buffer<R>(&self, work: impl FnOnce(&mut [u32]) -> R) -> R {
+        work(&mut lock(&self.scratch[self.pool.current_thread_index().unwrap_or(0)]))
     }
 }

@@ -6,7 +6,7 @@ use std::arch::x86_64::*;
 use super::{Vector, intrinsics};
 
 #[derive(Clone, Copy)]
-pub(in crate::cpu) struct Avx2(__m256i);
+pub(crate) struct Avx2(__m256i);
 
 #[target_feature(enable = "avx2")]
 fn enabled<R>(kernel: impl FnOnce() -> R) -> R {

@@ -6,7 +6,7 @@ use std::arch::x86_64::*;
 use super::{Vector, intrinsics};
 
 #[derive(Clone, Copy)]
-pub(in crate::cpu) struct Avx512(__m512i);
+pub(crate) struct Avx512(__m512i);
 
 #[target_feature(enable = "avx512f")]
 fn enabled<R>(kernel: impl FnOnce() -> R) -> R {

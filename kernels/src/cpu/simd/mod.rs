@@ -1,12 +1,12 @@
 //! The instruction sets, the few operations that the kernels need of one, and the choice among them.
 
 #[cfg(target_arch = "x86_64")]
-pub(super) mod avx2;
+pub(crate) mod avx2;
 #[cfg(target_arch = "x86_64")]
-pub(super) mod avx512;
+pub(crate) mod avx512;
 #[cfg(target_arch = "aarch64")]
-pub(super) mod neon;
-pub(super) mod portable;
+pub(crate) mod neon;
+pub(crate) mod portable;
 
 use std::fmt;
 use std::str::FromStr;
@@ -14,14 +14,14 @@ use std::str::FromStr;
 use crate::Error;
 
 /// Residues in a cache line.
-pub(super) const LINE: usize = 16;
+pub(crate) const LINE: usize = 16;
 
 /// A vector of 32-bit lanes. The `wide` operations see each even and odd lane as one of 64 bits.
 /// All arithmetic wraps.
 ///
 /// Only [`dispatch`] names a type that has this trait, and only for a [`Simd`], which proves that
 /// the CPU has its instructions. That is what makes their use sound.
-pub(super) trait Vector: Copy {
+pub(crate) trait Vector: Copy {
     const LANES: usize;
     /// Queries in a RowSel tile: 1 for 16 registers, and 2 for 32.
     const TILE_QUERIES: usize;
@@ -74,7 +74,7 @@ pub(super) trait Vector: Copy {
 
 /// Orders this thread's [`Vector::stream`] stores before whatever follows.
 #[inline(always)]
-pub(super) fn fence() {
+pub(crate) fn fence() {
     // SAFETY: every x86-64 CPU has SSE.
     #[cfg(target_arch = "x86_64")]
     unsafe {
@@ -86,7 +86,7 @@ macro_rules! prefetch {
     ($(#[$doc:meta])* $name:ident, $x86:ident, $arm:literal) => {
         $(#[$doc])*
         #[inline(always)]
-        pub(super) fn $name(address: *const u32) {
+        pub(crate) fn $name(address: *const u32) {
             // SAFETY: every x86-64 CPU has SSE, and a prefetch never faults.
             #[cfg(target_arch = "x86_64")]
             unsafe {
@@ -128,7 +128,7 @@ macro_rules! intrinsics {
 use intrinsics;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Level {
+pub(crate) enum Level {
     #[cfg(target_arch = "x86_64")]
     Avx512,
     #[cfg(target_arch = "x86_64")]
@@ -157,7 +157,7 @@ impl Simd {
         levels.into_iter().filter_map(|(level, present)| present.then_some(Self(level))).collect()
     }
 
-    pub(super) fn level(self) -> Level {
+    pub(crate) fn level(self) -> Level {
         self.0
     }
 }
@@ -214,4 +214,4 @@ macro_rules! dispatch {
         }
     }};
 }
-pub(super) use dispatch;
+pub(crate) use dispatch;

@@ -5,7 +5,7 @@ use std::arch::aarch64::*;
 use super::{Vector, intrinsics};
 
 #[derive(Clone, Copy)]
-pub(in crate::cpu) struct Neon(uint32x4_t);
+pub(crate) struct Neon(uint32x4_t);
 
 impl Neon {
     intrinsics! {

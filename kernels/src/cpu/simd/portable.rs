@@ -3,7 +3,7 @@
 use super::Vector;
 
 #[derive(Clone, Copy)]
-pub(in crate::cpu) struct Portable([u32; 4]);
+pub(crate) struct Portable([u32; 4]);
 
 impl Portable {
     #[inline(always)]

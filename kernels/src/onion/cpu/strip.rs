@@ -1,11 +1,11 @@
 //! A *strip*: what the database holds for one group of points of one slot.
 //!
-//! It has a woven line for each pair of rows, after a line with the sum of the pairs' products.
+//! It has an interleaved line for each pair of rows, after a line with the sum of the pairs' products.
 //! Residues have 28 bits, so a *block* of 8 lines is packed into 7: each word has a residue in its
 //! top bits, and its low 4 bits are chosen so that the words, as digits in base 16, add up to the
 //! eighth residue.
 
-use super::simd::{LINE, Vector};
+use crate::cpu::simd::{LINE, Vector};
 
 pub(super) type Line = [u32; LINE];
 /// Lines that are packed together.
@@ -79,8 +79,8 @@ pub(super) fn add_product<V: Vector>(sum: V, x: V) -> V {
 
 #[cfg(test)]
 mod tests {
-    use super::super::simd::{Simd, dispatch};
     use super::*;
+    use crate::cpu::simd::{Simd, dispatch};
 
     #[test]
     fn packing_keeps_every_residue() {

@@ -10,9 +10,9 @@ use super::coltor::{self, to_ciphertext, to_column};
 use super::database::Database;
 use super::expand::expand_query;
 use super::layout::{COLUMN_LEN, Column, PAIR_LEN, SELECTOR_LEN, Selector};
-use super::memory::{Buffer, Threads};
 use super::rowsel::{QUERIES, SLOTS, row_sel};
-use super::simd::Vector;
+use crate::cpu::memory::{Buffer, Threads};
+use crate::cpu::simd::Vector;
 use crate::{Block, Error, Partial, Phases, Request, Shard, shard};
 
 /// One plane of one block, and its slots.

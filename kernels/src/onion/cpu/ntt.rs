@@ -10,7 +10,7 @@ use gpir_shared::params::{LIMBS, N, PRIMES};
 use gpir_shared::ring::{Factor, Limb, Twiddles};
 
 use super::modular::{Constant, Modulus, Multiplier};
-use super::simd::{LINE, Vector, prefetch_near};
+use crate::cpu::simd::{LINE, Vector, prefetch_near};
 
 /// Points that the last pass of a forward transform finishes together.
 pub(super) const RUN: usize = 256;
@@ -324,8 +324,8 @@ fn finish_inverse<V: Vector>(limb: usize, points: &mut Limb, scaling: Scaling) {
 mod tests {
     use gpir_shared::ring::{Coeff, Ntt, Poly};
 
-    use super::super::simd::{Simd, dispatch};
     use super::*;
+    use crate::cpu::simd::{Simd, dispatch};
 
     /// Signed values up to `percent` of q in size: all at one end, at both ends, or anywhere.
     fn inputs(limb: usize, percent: i64) -> [[i32; N]; 4] {

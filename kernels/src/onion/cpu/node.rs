@@ -7,10 +7,10 @@ use gpir_shared::ring::{Limb, Ntt, Poly, substitution};
 use gpir_shared::scheme::Ciphertext;
 
 use super::gadget::{DIGITS, Dcp, lanes, product};
-use super::memory::Scratch;
 use super::modular::{Constant, Modulus, Multiplier};
 use super::ntt::{self, RUN, Scaling};
-use super::simd::{LINE, Vector};
+use super::scratch::Scratch;
+use crate::cpu::simd::{LINE, Vector};
 
 /// A loose ciphertext modulo Q.
 #[repr(align(64))]

@@ -1,13 +1,26 @@
 //! How ExpandQuery, RowSel and ColTor hand their data to each other.
 //!
 //! RowSel is a matrix product for each NTT point, and its lanes are points. Its operands are
-//! *woven*: a cache line holds a *group* of 8 points, with two residues side by side for each. The
-//! even points of 16 make one group and the odd points the next. Weaving is two shuffles, which the
-//! neighbouring phases do as they write and read, so no pass is spent on a transpose.
+//! *interleaved*: a cache line holds a *group* of 8 points, with two residues side by side for each.
+//! Interleaving is two shuffles, which the neighbouring phases do as they write and read, so no pass
+//! is spent on a transpose.
+//!
+//! ```text
+//! two polynomials   x0 x1 x2 … x15     y0 y1 y2 … y15     two rows, or `a` and `b`
+//! group 0, a line   x0 y0 x2 y2 … x14 y14                 the even points of 16
+//! group 1           x1 y1 x3 y3 … x15 y15                 the odd ones
+//!
+//! the database      group 0: [strip of slot 0][strip of slot 1] …   group 1: …
+//! a strip           [Σ x·y][rows 0, 1][rows 2, 3] …       a line each; 8 are packed into 7
+//! a slice                  [▮   ]     [▮   ]      …       the same vector of each line
+//! ```
+//!
+//! A *slot* is one plane of one column. Between kernels, residues are *loose*: not fully reduced,
+//! but from -q/4 to 5q/4.
 
 use gpir_shared::params::{KEPT, N};
 
-use super::simd::LINE;
+use crate::cpu::simd::LINE;
 
 /// Groups in a limb.
 pub(super) const LIMB_GROUPS: usize = 2 * N / LINE;
@@ -22,9 +35,9 @@ pub(super) const SELECTOR_LEN: usize = 4 * KEPT * N;
 /// The selectors of two rows, times 2^32 and at most 0.51q in size. Each group has a line of their
 /// `a` and a line of their `b`, with the later row first.
 pub(super) type Pair = [u32; PAIR_LEN];
-/// A loose ciphertext that RowSel or a ColTor node gave, with `a` and `b` woven.
+/// A loose ciphertext that RowSel or a ColTor node gave, with `a` and `b` interleaved.
 pub(super) type Column = [u32; COLUMN_LEN];
-/// What one digit of an RGSW ciphertext needs, times 2^32 and not woven: `a` and `b` of the row
+/// What one digit of an RGSW ciphertext needs, times 2^32 and not interleaved: `a` and `b` of the row
 /// for a digit of `a`, then of the row for a digit of `b`.
 pub(super) type Selector = [u32; SELECTOR_LEN];
 

@@ -6,7 +6,7 @@
 use gpir_shared::params::PRIMES;
 use gpir_shared::ring::Prime;
 
-use super::simd::Vector;
+use crate::cpu::simd::Vector;
 
 /// A constant for Shoup's multiplication: the representative nearest zero, and value · 2^32 / q.
 #[derive(Clone, Copy)]
@@ -96,8 +96,8 @@ impl<V: Vector> Modulus<V> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::simd::{Simd, dispatch};
     use super::*;
+    use crate::cpu::simd::{Simd, dispatch};
 
     /// Checks an operation on the ends of its domain, in units of q/100, and on random values.
     fn check<V: Vector>(

@@ -1,6 +1,6 @@
 //! RowSel: for each group of points, a tiled product of the batch's selectors with the database.
 //!
-//! It uses Winograd's inner product. With rows r and r' woven in one order in the database and in the
+//! It uses Winograd's inner product. With rows r and r' interleaved in one order in the database and in the
 //! other in the selectors, one addition gives d + s' and d' + s, and one multiplication of those
 //! gives d·s + d'·s', plus d·d' and s·s'. The sums of the last two are known beforehand.
 //! 256 products of residues up to 0.51q in size stay below 2^63, so there is one reduction.
@@ -15,10 +15,10 @@ use rayon::prelude::*;
 
 use super::database::Database;
 use super::layout::{Column, GROUPS, LIMB_GROUPS, Pair};
-use super::memory::Threads;
 use super::modular::Modulus;
-use super::simd::{LINE, Vector, fence, prefetch};
 use super::strip::{self, Line, Packed, add_product};
+use crate::cpu::memory::Threads;
+use crate::cpu::simd::{LINE, Vector, fence, prefetch};
 
 /// Most queries in one product: their selectors for one group then take 516 KiB of cache.
 pub(super) const QUERIES: usize = 32;
@@ -61,8 +61,8 @@ pub(super) fn row_sel<V: Vector>(
     (0..GROUPS).into_par_iter().with_max_len(32).for_each(|group| {
         let product = Product { database, slots: slots.clone(), pairs, output: &output, group };
         threads.with_buffer(|buffer| {
-            let (panel, spare) =
-                buffer.split_at_mut(product.queries() * LINE / V::LANES * product.band::<V>(2));
+            let (panel, spare) = buffer
+                .split_at_mut(product.queries() * LINE / V::LANES * product.slice_len::<V>(2));
             product.gather::<V>(panel);
             match (product.queries(), V::TILE_QUERIES) {
                 (..=FEW, 2) => product.stream::<V, 2, 4>(panel),
@@ -104,48 +104,48 @@ impl Product<'_> {
         self.pairs.len() / self.database.pairs()
     }
 
-    /// Residues in a *band*, which is how the kernels read one vector of each line: so many vectors
+    /// Residues in a *slice*, which is how the kernels read one vector of each line: so many vectors
     /// for each pair of rows, and then as many with the sums of their products.
     #[inline(always)]
-    fn band<V: Vector>(&self, width: usize) -> usize {
+    fn slice_len<V: Vector>(&self, width: usize) -> usize {
         (self.database.pairs() + 1) * width * V::LANES
     }
 
-    /// Fills the panel with the selectors of this group: for each query, bands of `a` and `b`.
+    /// Fills the panel with the selectors of this group: for each query, slices of `a` and `b`.
     fn gather<V: Vector>(&self, panel: &mut [u32]) {
         V::enable(
             #[inline(always)]
             move || {
-                let mut bands = panel.chunks_exact_mut(self.band::<V>(2));
+                let mut slices = panel.chunks_exact_mut(self.slice_len::<V>(2));
                 for pairs in self.pairs.chunks(self.database.pairs()) {
-                    for (lane, band) in (0..LINE).step_by(V::LANES).zip(&mut bands) {
+                    for (lane, slice) in (0..LINE).step_by(V::LANES).zip(&mut slices) {
                         let mut sums = [V::splat(0); 2];
-                        for (pair, to) in pairs.iter().zip(band.chunks_exact_mut(2 * V::LANES)) {
+                        for (pair, to) in pairs.iter().zip(slice.chunks_exact_mut(2 * V::LANES)) {
                             for (half, sum) in sums.iter_mut().enumerate() {
                                 let x = V::load(pair, (2 * self.group + half) * LINE + lane);
                                 x.store(to, half * V::LANES);
                                 *sum = add_product(*sum, x);
                             }
                         }
-                        sums[0].store(band, 2 * pairs.len() * V::LANES);
-                        sums[1].store(band, (2 * pairs.len() + 1) * V::LANES);
+                        sums[0].store(slice, 2 * pairs.len() * V::LANES);
+                        sums[1].store(slice, (2 * pairs.len() + 1) * V::LANES);
                     }
                 }
             },
         );
     }
 
-    /// One vector's band of each of two queries.
+    /// One vector's slice of each of two queries.
     #[inline(always)]
-    fn bands<'a, V: Vector>(
+    fn slices<'a, V: Vector>(
         &self,
         panel: &'a [u32],
         [first, second]: [usize; 2],
         vector: usize,
     ) -> [&'a [u32]; 2] {
-        let len = self.band::<V>(2);
-        let band = |query: usize| &panel[(query * LINE / V::LANES + vector) * len..][..len];
-        [band(first), band(second)]
+        let len = self.slice_len::<V>(2);
+        let slice = |query: usize| &panel[(query * LINE / V::LANES + vector) * len..][..len];
+        [slice(first), slice(second)]
     }
 
     /// The strip of a slot. Past the last slot, it is that one again.
@@ -175,7 +175,7 @@ impl Product<'_> {
     }
 }
 
-/// Takes the known products off the sums of `a` and `b`, and weaves them into a loose vector.
+/// Takes the known products off the sums of `a` and `b`, and interleaves them into a loose vector.
 #[inline(always)]
 fn reduce<V: Vector>(m: Modulus<V>, [a, b]: [V; 2], excess: V, selectors: &[u32]) -> V {
     let known = &selectors[selectors.len() - 2 * V::LANES..];

@@ -2,9 +2,9 @@
 //! takes all its queries past them.
 
 use super::{Ahead, Product, reduce};
-use crate::cpu::layout::GROUPS;
 use crate::cpu::simd::{LINE, Vector};
-use crate::cpu::strip::{self, BLOCK, add_product};
+use crate::onion::cpu::layout::GROUPS;
+use crate::onion::cpu::strip::{self, BLOCK, add_product};
 
 /// Slots in a tile.
 const WIDTH: usize = 4;
@@ -12,7 +12,7 @@ const WIDTH: usize = 4;
 impl Product<'_> {
     pub(super) fn tiles<V: Vector>(&self, panel: &[u32], spare: &mut [u32]) {
         let (pairs, queries) = (self.database.pairs(), self.queries());
-        let unpacked = &mut spare[..LINE / V::LANES * self.band::<V>(WIDTH)];
+        let unpacked = &mut spare[..LINE / V::LANES * self.slice_len::<V>(WIDTH)];
         // A tile prefetches once for each pair of rows, and the unpacking once for each block.
         let steps = queries.div_ceil(V::TILE_QUERIES) * pairs + WIDTH * pairs / BLOCK;
         let step = (WIDTH * strip::len(pairs) * size_of::<u32>()).div_ceil(steps * LINE / V::LANES);
@@ -39,21 +39,21 @@ impl Product<'_> {
         }
     }
 
-    /// Makes bands of the strips from `slot`.
+    /// Makes slices of the strips from `slot`.
     #[inline(always)]
-    fn unpack<V: Vector>(&self, slot: usize, bands: &mut [u32], ahead: &mut Ahead) {
-        for (vector, band) in bands.chunks_exact_mut(self.band::<V>(WIDTH)).enumerate() {
+    fn unpack<V: Vector>(&self, slot: usize, slices: &mut [u32], ahead: &mut Ahead) {
+        for (vector, slice) in slices.chunks_exact_mut(self.slice_len::<V>(WIDTH)).enumerate() {
             for s in 0..WIDTH {
                 let ((excess, blocks), lane) = (self.strip(slot + s), vector * V::LANES);
                 for (block, to) in
-                    blocks.iter().zip(band.chunks_exact_mut(BLOCK * WIDTH * V::LANES))
+                    blocks.iter().zip(slice.chunks_exact_mut(BLOCK * WIDTH * V::LANES))
                 {
                     ahead.advance();
                     for (i, x) in strip::unpack::<V>(block, lane).into_iter().enumerate() {
                         x.store(to, (i * WIDTH + s) * V::LANES);
                     }
                 }
-                V::load(excess, lane).store(band, band.len() - (WIDTH - s) * V::LANES);
+                V::load(excess, lane).store(slice, slice.len() - (WIDTH - s) * V::LANES);
             }
         }
     }
@@ -69,11 +69,11 @@ impl Product<'_> {
     ) {
         let m = self.modulus::<V>();
         let mut lines = [[[0; LINE]; WIDTH]; Q];
-        for (vector, strips) in unpacked.chunks_exact(self.band::<V>(WIDTH)).enumerate() {
-            let bands = self.bands::<V>(panel, [query, query + Q - 1], vector);
+        for (vector, strips) in unpacked.chunks_exact(self.slice_len::<V>(WIDTH)).enumerate() {
+            let slices = self.slices::<V>(panel, [query, query + Q - 1], vector);
             let (strips, excess) = strips.split_at(strips.len() - WIDTH * V::LANES);
             let selectors =
-                bands[0].chunks_exact(2 * V::LANES).zip(bands[1].chunks_exact(2 * V::LANES));
+                slices[0].chunks_exact(2 * V::LANES).zip(slices[1].chunks_exact(2 * V::LANES));
             let mut sums = [[[V::splat(0); 2]; WIDTH]; Q];
             for (strips, (first, second)) in strips.chunks_exact(WIDTH * V::LANES).zip(selectors) {
                 ahead.advance();
@@ -87,7 +87,7 @@ impl Product<'_> {
             }
             for q in 0..Q {
                 for s in 0..WIDTH {
-                    let x = reduce(m, sums[q][s], V::load(excess, s * V::LANES), bands[q]);
+                    let x = reduce(m, sums[q][s], V::load(excess, s * V::LANES), slices[q]);
                     x.store(&mut lines[q][s], vector * V::LANES);
                 }
             }

@@ -9,10 +9,11 @@ use rayon::prelude::*;
 
 use super::gadget::{DIGITS, Dcp, product};
 use super::layout::{COLUMN_LEN, Column, Selector, group_of};
-use super::memory::{Scratch, Threads};
 use super::modular::Modulus;
 use super::ntt::{self, Scaling};
-use super::simd::{LINE, Vector};
+use super::scratch::Scratch;
+use crate::cpu::memory::Threads;
+use crate::cpu::simd::{LINE, Vector};
 
 const ROWS: usize = 2 * SELECT.digits();
 const _: () = assert!(ROWS <= DIGITS);
@@ -49,7 +50,9 @@ pub(super) fn node<V: Vector>(
         for (half, digits) in digits.chunks_exact_mut(SELECT.digits()).take(2).enumerate() {
             DCP.run(
                 #[inline(always)]
-                |limb, at| unweave::<V>(right, half, limb, at).sub(unweave(left, half, limb, at)),
+                |limb, at| {
+                    deinterleave::<V>(right, half, limb, at).sub(deinterleave(left, half, limb, at))
+                },
                 spare,
                 digits,
             );
@@ -84,7 +87,7 @@ fn place(limb: usize, point: usize) -> usize {
 
 /// A vector of the points of `a` (half 0) or `b`.
 #[inline(always)]
-fn unweave<V: Vector>(column: &Column, half: usize, limb: usize, point: usize) -> V {
+fn deinterleave<V: Vector>(column: &Column, half: usize, limb: usize, point: usize) -> V {
     let at = place(limb, point);
     V::load(column, at + half).evens(V::load(column, at + half + LINE))
 }
@@ -132,7 +135,7 @@ pub(super) fn compress<V: Vector>(threads: &Threads, planes: &[Box<Column>]) -> 
                     ntt::inverse(
                         l,
                         #[inline(always)]
-                        |at| unweave::<V>(column, half, l, at),
+                        |at| deinterleave::<V>(column, half, l, at),
                         limb,
                         scaling,
                     );

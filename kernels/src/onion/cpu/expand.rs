@@ -7,10 +7,10 @@ use gpir_shared::params::{KEPT, N};
 use gpir_shared::scheme::{EvalKeys, Shape};
 
 use super::layout::{Pair, Selector, group_of};
-use super::memory::{Threads, lock};
 use super::node::{Node, drop_limb};
-use super::simd::{LINE, Vector, fence};
 use crate::Request;
+use crate::cpu::memory::{Threads, lock};
+use crate::cpu::simd::{LINE, Vector, fence};
 
 /// Lends a node with any contents. Each thread reuses its most recent ones.
 fn with_node(work: impl FnOnce(&mut Node)) {
@@ -56,9 +56,9 @@ impl Tree<'_> {
             self.split::<V>(node, odd, stage);
             let (stage, odd_index) = (stage + 1, index + (1 << stage));
             if let [pair] = pairs {
-                self.shed::<V>(node, stage, index);
-                self.shed::<V>(odd, stage, odd_index);
-                self.weave::<V>([node, odd], pair);
+                self.split_off_selectors::<V>(node, stage, index);
+                self.split_off_selectors::<V>(odd, stage, odd_index);
+                self.interleave::<V>([node, odd], pair);
             } else {
                 let (left, right) = pairs.split_at_mut(pairs.len() / 2);
                 rayon::join(
@@ -70,20 +70,20 @@ impl Tree<'_> {
     }
 
     /// Turns a node into leaf `index`. All that splits off from here on belongs to column bits.
-    fn shed<V: Vector>(&self, node: &mut Node, from: usize, index: usize) {
+    fn split_off_selectors<V: Vector>(&self, node: &mut Node, from: usize, index: usize) {
         for stage in
             (from..self.shape.expand_stages()).filter(|&t| index < self.shape.expand_nodes(t))
         {
             with_node(|leaf| {
                 let slot = index + (1 << stage);
                 self.split::<V>(node, leaf, stage);
-                self.shed::<V>(leaf, stage + 1, slot);
+                self.split_off_selectors::<V>(leaf, stage + 1, slot);
                 self.complete::<V>(leaf, &mut lock(&self.selectors[slot - self.shape.rows()]));
             });
         }
     }
 
-    fn weave<V: Vector>(&self, rows: [&Node; 2], pair: &mut Pair) {
+    fn interleave<V: Vector>(&self, rows: [&Node; 2], pair: &mut Pair) {
         self.threads.with_scratch(|scratch| {
             drop_limb(
                 rows,

@@ -1,12 +1,11 @@
-//! The interface that every back end has.
+//! The interface that every back end of OnionPIRv2 has.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use gpir_shared::scheme::{Answer, EvalKeys, Invalid, Plaintext, Query};
+use gpir_shared::scheme::{Answer, EvalKeys, Plaintext, Query};
 
-use crate::{Partial, Shard};
+use crate::{Device, Error, Partial, Shard};
 
 /// One client's query, with that client's keys.
 #[derive(Clone, Copy)]
@@ -15,30 +14,6 @@ pub struct Request<'a> {
     pub keys: &'a Arc<EvalKeys>,
     /// The query.
     pub query: &'a Query,
-}
-
-/// Why a back end could not do its work.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// A shape or a record number is not valid.
-    #[error(transparent)]
-    Invalid(#[from] Invalid),
-    /// The arguments of a call do not fit the back end's shard or its last batch.
-    #[error("{0}")]
-    Mismatch(String),
-    /// The back end cannot run here. The text gives the cause and the remedy.
-    #[error("{0}")]
-    Unavailable(String),
-    /// The database or a batch does not fit in memory.
-    #[error("{0}")]
-    Memory(String),
-    /// A device failed while it worked.
-    #[error("{0}")]
-    Device(String),
-    /// A device failed for good: this back end will never answer again.
-    #[error("{0}")]
-    Lost(String),
 }
 
 /// The time that a whole batch spent in each phase.
@@ -50,38 +25,6 @@ pub struct Phases {
     pub rowsel: Duration,
     /// ColTor, with merging and compression.
     pub coltor: Duration,
-}
-
-/// A processor that holds some columns.
-#[derive(Clone, Debug)]
-pub struct Device {
-    /// What it is.
-    pub name: String,
-    /// The columns that it holds.
-    pub columns: Range<usize>,
-    /// Bytes of encoded database on it.
-    pub database_bytes: u64,
-    /// All bytes that the back end has allocated on it.
-    pub used_bytes: u64,
-    /// The size of its memory, if known.
-    pub total_bytes: Option<u64>,
-}
-
-/// The bytes that one device needs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Memory {
-    /// For the encoded shard.
-    pub database: u64,
-    /// For a batch.
-    pub working: u64,
-}
-
-impl Memory {
-    /// Both together.
-    pub fn total(self) -> u64 {
-        self.database + self.working
-    }
 }
 
 /// How one stage of one phase runs.

@@ -3,7 +3,7 @@
 
 use super::{Ahead, Product, reduce};
 use crate::cpu::simd::{LINE, Vector};
-use crate::cpu::strip::{self, BLOCK, Line, add_product};
+use crate::onion::cpu::strip::{self, BLOCK, Line, add_product};
 
 /// The prefetches run this many lines ahead, or a whole step's strips if that is more.
 const LEAST_LEAD: usize = 160;
@@ -44,8 +44,8 @@ impl Product<'_> {
         let blocks = strips.map(|(_, blocks)| &blocks[..count]);
         let mut lines = [[[0; LINE]; W]; Q];
         for vector in 0..LINE / V::LANES {
-            let bands = self.bands::<V>(panel, [query, query + Q - 1], vector);
-            let [first, second] = bands.map(|band| band.chunks_exact(2 * BLOCK * V::LANES));
+            let slices = self.slices::<V>(panel, [query, query + Q - 1], vector);
+            let [first, second] = slices.map(|slice| slice.chunks_exact(2 * BLOCK * V::LANES));
             let (lane, mut sums) = (vector * V::LANES, [[[V::splat(0); 2]; W]; Q]);
             for (block, (first, second)) in (0..count).zip(first.zip(second)) {
                 // This is `strip::unpack`, a line at a time, so that no block fills the registers.
@@ -71,7 +71,7 @@ impl Product<'_> {
             }
             for q in 0..Q {
                 for s in 0..W {
-                    let x = reduce(m, sums[q][s], V::load(strips[s].0, lane), bands[q]);
+                    let x = reduce(m, sums[q][s], V::load(strips[s].0, lane), slices[q]);
                     x.store(&mut lines[q][s], lane);
                 }
             }

@@ -5,7 +5,7 @@ use gpir_shared::ring::{Fraction, Gadget, Limb};
 
 use super::modular::Modulus;
 use super::ntt::{self, RUN, Scaling};
-use super::simd::Vector;
+use crate::cpu::simd::Vector;
 
 /// Most digits in one product.
 pub(super) const DIGITS: usize = 5;

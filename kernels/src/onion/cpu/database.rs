@@ -8,11 +8,12 @@ use rayon::prelude::*;
 
 use super::gadget::lanes;
 use super::layout::{GROUPS, pair_of};
-use super::memory::{Buffer, Scratch, Threads};
 use super::modular::Modulus;
 use super::ntt;
-use super::simd::{LINE, Vector, prefetch};
+use super::scratch::Scratch;
 use super::strip::{self, Line};
+use crate::cpu::memory::{Buffer, Threads};
+use crate::cpu::simd::{LINE, Vector, prefetch};
 use crate::{Error, Shard};
 
 /// Plaintexts that are transformed, and then transposed while they are in the last-level cache.
@@ -94,8 +95,9 @@ impl Database {
                     let lines = encoded.iter().map(|points| &points[line * LINE..][..LINE]);
                     let rows = strip.iter().map(|((_, pair), _)| *pair).zip(lines);
                     let strips = [&mut even[at..at + strip_len], &mut odd[at..at + strip_len]];
-                    threads
-                        .with_buffer(|buffer| weave::<V>(rows, strips, buffer.as_chunks_mut().0));
+                    threads.with_buffer(|buffer| {
+                        interleave::<V>(rows, strips, buffer.as_chunks_mut().0)
+                    });
                     encoded = &encoded[strip.len()..];
                 }
             });
@@ -135,7 +137,7 @@ fn encode<V: Vector>(
 }
 
 /// Writes 16 points of some rows into the strips of their two groups.
-fn weave<'a, V: Vector>(
+fn interleave<'a, V: Vector>(
     rows: impl Iterator<Item = ((usize, usize), &'a [u32])> + Clone,
     strips: [&mut [u32]; 2],
     buffer: &mut [Line],
