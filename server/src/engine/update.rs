@@ -86,7 +86,7 @@ impl Engine {
         let mut records = layout.records();
         if let Some(changed) = staged.changed() {
             let changed: Vec<_> =
-                changed.iter().map(|(n, bytes)| (*n as u64, bytes.clone())).collect();
+                changed.iter().map(|record| (record.number as u64, record.new.to_vec())).collect();
             records = changed.len();
             let manifest =
                 Manifest::new(layout, current.manifest.shape(), *current.manifest.mask())?;

@@ -5,9 +5,10 @@ use std::io::Read;
 use anyhow::{Context, Result, bail, ensure};
 use gpir_shared::layout::{Layout, packed_bytes};
 
-use super::file::Head;
-use super::update::{Counts, Patch, Records};
-use super::{Changes, Database, Error, Snapshot};
+use super::changes::{Changes, Counts};
+use super::file::{Head, Snapshot};
+use super::patch::{Patch, Records};
+use super::{Database, Error};
 use crate::import::Input;
 
 pub(super) fn stage(

@@ -11,11 +11,12 @@ use anyhow::{Context, Result, ensure};
 use gpir_shared::layout::entry::{self, Entry};
 use gpir_shared::layout::{Kind, Layout, Schema};
 
+use super::changes::{Changes, Counts};
 use super::file::Head;
 use super::pack::{cuts, deal, groups};
+use super::patch::{Patch, Records, read_patched};
 use super::pile::{self, Placed, Sorted};
-use super::update::{Counts, Patch, Records, read_patched};
-use super::{Changes, Database, Error, Packed, Pile, Room, Snapshot};
+use super::{Database, Error, Packed, Pile, Room, Snapshot};
 use crate::import::{self, Imported, Importer, Input, quote};
 
 /// How many records may share the entries of one that overflows.

@@ -3,12 +3,14 @@
 //! Entries gather in a [`Pile`], are [`Packed`] into records, and become a file through a
 //! [`Draft`]. A [`Database`] names one version of that file, and [`Staged`] is the next.
 
+mod changes;
 mod draft;
 mod error;
 mod file;
 mod indexed;
 mod keyed;
 mod pack;
+mod patch;
 mod pile;
 mod update;
 
@@ -20,13 +22,14 @@ use gpir_shared::layout::entry::Entry;
 
 use crate::import::Importer;
 pub(crate) use crate::import::Upload;
+pub(crate) use changes::Changes;
 pub(crate) use draft::Draft;
 pub(crate) use error::Error;
 pub(crate) use file::{FORMAT, Snapshot};
 use file::{Head, Location, Writer};
 pub(crate) use pack::{Packed, Room};
 pub(crate) use pile::{Pile, show_key};
-pub(crate) use update::{Changes, Staged};
+pub(crate) use update::Staged;
 
 /// One version of a database. It holds no file open, so the file can be replaced under it; to
 /// read or update it then fails with [`Error::Stale`].

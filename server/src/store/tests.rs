@@ -24,6 +24,16 @@ fn build(path: &Path, rows: &BTreeMap<String, String>) -> Database {
     Draft::claim(path).unwrap().keyed(&packed, imported).unwrap()
 }
 
+fn records(database: &Database) -> Vec<Vec<u8>> {
+    let mut records = Vec::new();
+    let take = |_, record: &[u8]| {
+        records.push(record.to_vec());
+        Ok(())
+    };
+    database.read(take).unwrap();
+    records
+}
+
 /// Checks that the records hold just these rows, each where a client would look for it.
 fn check(database: &Database, expected: &BTreeMap<String, String>) {
     let (layout, mut found) = (database.layout(), BTreeMap::new());
@@ -64,7 +74,13 @@ fn any_run_of_updates_leaves_what_a_map_would_hold() {
         let staged = database.stage(&changes).unwrap();
         let moved = staged.database().layout() != database.layout();
         ways[if staged.changed().is_some() { moved.into() } else { 2 }] += 1;
+        let mut patched = staged.changed().map(|_| records(&database));
+        for record in staged.changed().unwrap_or_default() {
+            let held = &mut patched.as_mut().unwrap()[record.number];
+            assert_eq!(std::mem::replace(held, record.new.into()), record.old);
+        }
         database = staged.commit().unwrap();
+        assert!(patched.is_none_or(|patched| patched == records(&database)));
         check(&database, &expected);
     }
     assert!(ways.iter().all(|&count| count > 0), "{ways:?}");

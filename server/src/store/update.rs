@@ -1,40 +1,20 @@
 //! An update: worked out in memory first, then made durable in one transaction.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::file::{Head, Writer};
-use super::{Database, Packed, Snapshot, Upload, indexed, keyed};
-use crate::import::ReadOptions;
+use super::changes::{Changes, Counts};
+use super::file::{Head, Snapshot, Writer};
+use super::patch::{Records, read_patched};
+use super::{Database, indexed, keyed};
 
-/// What an operator asks for.
-#[derive(Default)]
-pub(crate) struct Changes {
-    /// Files whose entries are added. They replace all rows of the keys that they hold.
-    pub(crate) uploads: Vec<Upload>,
-    pub(crate) options: ReadOptions,
-    /// Where the bytes of an upload go, in a database by index.
-    pub(crate) index: Option<u64>,
-    /// Keys to remove, as typed.
-    pub(crate) deletes: Vec<String>,
-}
-
-/// Keys or indices that an update writes, removes, and would remove if they were there.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Counts {
-    pub(crate) put: u64,
-    pub(crate) deleted: u64,
-    pub(crate) missing: u64,
-}
-
-/// The new bytes of some records.
-pub(super) type Patch = BTreeMap<usize, Vec<u8>>;
-
-pub(super) enum Records {
-    Patched(Patch),
-    Repacked(Packed),
+/// A record that an update changes. Neither version has the zeros that pad it.
+pub(crate) struct Changed<'a> {
+    pub(crate) number: usize,
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub(crate) old: &'a [u8],
+    pub(crate) new: &'a [u8],
 }
 
 /// The next version of a database, not yet written.
@@ -42,6 +22,8 @@ pub(crate) struct Staged {
     base: Database,
     next: Database,
     records: Records,
+    /// What the records of a patch held before, in order, if the patch is all that changes.
+    replaced: Option<Vec<Vec<u8>>>,
     counts: Counts,
 }
 
@@ -53,8 +35,20 @@ impl Database {
             (_, Some(item_bytes)) => indexed::stage(self, item_bytes, changes, &mut head),
             (seed, None) => keyed::stage(self, seed.unwrap_or_default(), changes, &mut head),
         }?;
+        let replaced = match &records {
+            Records::Patched(patch) if head.layout.records() == self.layout().records() => {
+                let snapshot = Snapshot::of(self)?;
+                Some(
+                    patch
+                        .keys()
+                        .map(|&number| snapshot.record(number))
+                        .collect::<Result<_, _>>()?,
+                )
+            }
+            _ => None,
+        };
         let next = Self { location: Arc::clone(&self.location), head: Arc::new(head) };
-        Ok(Staged { base: self.clone(), next, records, counts })
+        Ok(Staged { base: self.clone(), next, records, replaced, counts })
     }
 }
 
@@ -69,12 +63,12 @@ impl Staged {
     }
 
     /// The records that change, if all others stay as they are and there are no more than before.
-    pub(crate) fn changed(&self) -> Option<&Patch> {
-        let as_many = self.next.layout().records() == self.base.layout().records();
-        match &self.records {
-            Records::Patched(patch) if as_many => Some(patch),
-            _ => None,
-        }
+    pub(crate) fn changed(&self) -> Option<Vec<Changed<'_>>> {
+        let (Records::Patched(patch), Some(replaced)) = (&self.records, &self.replaced) else {
+            return None;
+        };
+        let pairs = patch.iter().zip(replaced);
+        Some(pairs.map(|((&number, new), old)| Changed { number, old, new }).collect())
     }
 
     /// Passes every record of the version to be to `take`, in order.
@@ -102,15 +96,4 @@ impl Staged {
         }
         Ok(writer.commit(Arc::unwrap_or_clone(self.next.head))?)
     }
-}
-
-/// Passes every record to `take` in order, with those of `patch` in place of the stored ones.
-pub(super) fn read_patched(
-    snapshot: &Snapshot,
-    patch: &Patch,
-    mut take: impl FnMut(usize, &[u8]) -> Result<()>,
-) -> Result<()> {
-    snapshot.read(|number, bytes| take(number, patch.get(&number).map_or(bytes, Vec::as_slice)))?;
-    let mut appended = patch.range(snapshot.database().layout().records()..);
-    appended.try_for_each(|(&number, bytes)| take(number, bytes))
 }
