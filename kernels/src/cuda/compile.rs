@@ -1,5 +1,6 @@
 //! Compiles the kernels with NVRTC. The result is a cubin: a driver older than NVRTC rejects PTX.
 
+use std::any::TypeId;
 use std::ffi::{CStr, CString, c_char};
 use std::ptr;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -7,59 +8,42 @@ use std::sync::{Arc, Mutex, PoisonError};
 use cudarc::nvrtc::result::{self, NvrtcError};
 use cudarc::nvrtc::sys;
 
-use super::constants;
-use super::kernels::Kernel;
+use super::kernel::{Kernel, files};
 use crate::Error;
-
-macro_rules! sources {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("cu/", $name)))),*] };
-}
-
-const SOURCES: [(&str, &str); 10] = sources!(
-    "hardware.cuh",
-    "modular.cuh",
-    "limb.cuh",
-    "ntt.cuh",
-    "gadget.cuh",
-    "nodes.cuh",
-    "stage.cu",
-    "operations.cu",
-    "rescale.cu",
-    "rowsel.cu"
-);
 
 const INSTALL: &str = "install NVRTC 12.8 or later (from the CUDA toolkit, or with `pip install \
     nvidia-cuda-nvrtc-cu12`) and put the folder that holds libnvrtc and libnvrtc-builtins on \
     LD_LIBRARY_PATH. CUDA 13's needs a link named libnvrtc.so";
 
-/// All kernels, for one architecture.
-pub(super) struct Compiled {
-    arch: String,
-    pub(super) cubin: Vec<u8>,
-    /// Each kernel's name in the cubin.
-    pub(super) symbols: Vec<(Kernel, String)>,
+/// A program, for one architecture.
+pub(crate) struct Compiled {
+    pub(crate) cubin: Vec<u8>,
+    /// Each kernel's name in the cubin, in the order of [`Kernel::all`].
+    pub(crate) symbols: Vec<String>,
     /// What ptxas said of registers and spills.
-    pub(super) log: String,
+    pub(crate) log: String,
 }
 
 /// Compiles for an architecture such as "sm_89", once in a process.
-pub(super) fn compile(arch: &str) -> Result<Arc<Compiled>, Error> {
-    static DONE: Mutex<Vec<Arc<Compiled>>> = Mutex::new(Vec::new());
+pub(crate) fn compile<K: Kernel>(arch: &str) -> Result<Arc<Compiled>, Error> {
+    static DONE: Mutex<Vec<(TypeId, String, Arc<Compiled>)>> = Mutex::new(Vec::new());
     let mut done = DONE.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(compiled) = done.iter().find(|compiled| compiled.arch == arch) {
+    if let Some((.., compiled)) =
+        done.iter().find(|one| one.0 == TypeId::of::<K>() && one.1 == arch)
+    {
         return Ok(compiled.clone());
     }
-    let compiled = Arc::new(run_nvrtc(arch, false)?);
-    done.push(compiled.clone());
+    let compiled = Arc::new(run_nvrtc::<K>(arch, false)?);
+    done.push((TypeId::of::<K>(), arch.into(), compiled.clone()));
     Ok(compiled)
 }
 
 /// Compiles so that the log lists each kernel's resources, which a hit in NVRTC's cache does not.
-pub(super) fn compile_afresh(arch: &str) -> Result<Compiled, Error> {
-    run_nvrtc(arch, true)
+pub(crate) fn compile_afresh<K: Kernel>(arch: &str) -> Result<Compiled, Error> {
+    run_nvrtc::<K>(arch, true)
 }
 
-fn run_nvrtc(arch: &str, afresh: bool) -> Result<Compiled, Error> {
+fn run_nvrtc<K: Kernel>(arch: &str, afresh: bool) -> Result<Compiled, Error> {
     // SAFETY: this only loads NVIDIA's library, whose initialisers have no preconditions.
     if !unsafe { sys::is_culib_present() } {
         return Err(Error::Unavailable(format!("NVRTC was not found: {INSTALL}")));
@@ -68,8 +52,9 @@ fn run_nvrtc(arch: &str, afresh: bool) -> Result<Compiled, Error> {
         let problem = format!("NVRTC cannot compile for {arch} ({code:?}): {INSTALL}\n{log}");
         Error::Unavailable(problem.trim_end().into())
     };
-    let program = Program::new().map_err(|error| failed(error, ""))?;
-    program.build(arch, afresh).map_err(|e| failed(e, &program.log().unwrap_or_default()))
+    let program = Program::new(&[files!("hardware.cuh"), K::files()].concat())
+        .map_err(|error| failed(error, ""))?;
+    program.build::<K>(arch, afresh).map_err(|e| failed(e, &program.log().unwrap_or_default()))
 }
 
 fn c_string(text: impl Into<Vec<u8>>) -> Result<CString, NvrtcError> {
@@ -88,11 +73,9 @@ fn pointers(strings: &[CString]) -> Vec<*const c_char> {
 struct Program(sys::nvrtcProgram);
 
 impl Program {
-    fn new() -> Result<Self, NvrtcError> {
-        let header = constants::header();
-        let files = [&SOURCES[..], &[("params.cuh", &header)]].concat();
+    fn new(files: &[(&str, String)]) -> Result<Self, NvrtcError> {
         let names = c_strings(files.iter().map(|file| file.0))?;
-        let texts = c_strings(files.iter().map(|file| file.1))?;
+        let texts = c_strings(files.iter().map(|file| &*file.1))?;
         let units = files.iter().filter(|file| file.0.ends_with(".cu"));
         let main = c_string(units.map(|f| format!("#include \"{}\"\n", f.0)).collect::<String>())?;
         let mut program = ptr::null_mut();
@@ -111,13 +94,13 @@ impl Program {
         Ok(Self(program))
     }
 
-    fn build(&self, arch: &str, afresh: bool) -> Result<Compiled, NvrtcError> {
+    fn build<K: Kernel>(&self, arch: &str, afresh: bool) -> Result<Compiled, NvrtcError> {
         let mut names = Vec::new();
-        for kernel in Kernel::all() {
+        for kernel in K::all(arch) {
             let name = c_string(kernel.name())?;
             // SAFETY: the program is live and not yet compiled.
             unsafe { sys::nvrtcAddNameExpression(self.0, name.as_ptr()) }.result()?;
-            names.push((kernel, name));
+            names.push(name);
         }
         let arch_flag = format!("--gpu-architecture={arch}");
         let mut flags = vec![&arch_flag, "--std=c++17", "--ptxas-options=-v"];
@@ -129,9 +112,8 @@ impl Program {
         // SAFETY: the program is live.
         unsafe { result::compile_program(self.0, &flags) }?;
 
-        let symbols = names.iter().map(|(kernel, name)| Ok((*kernel, self.symbol(name)?)));
-        let symbols = symbols.collect::<Result<_, _>>()?;
-        Ok(Compiled { arch: arch.into(), cubin: self.cubin()?, symbols, log: self.log()? })
+        let symbols = names.iter().map(|name| self.symbol(name)).collect::<Result<_, _>>()?;
+        Ok(Compiled { cubin: self.cubin()?, symbols, log: self.log()? })
     }
 
     fn symbol(&self, name: &CStr) -> Result<String, NvrtcError> {

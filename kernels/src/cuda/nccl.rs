@@ -1,19 +1,18 @@
-//! The all-gather of expanded queries.
+//! An all-gather between the GPUs of one process.
 
 use std::ptr;
 
 use cudarc::nccl::result::{self, NcclError};
 use cudarc::nccl::sys;
 
-use super::device::Device;
-use super::memory::Area;
+use super::stream::{Address, Stream};
 use crate::Error;
 
 /// A communicator for each device, in the order of the devices.
-pub(super) struct Nccl(Vec<sys::ncclComm_t>);
+pub(crate) struct Nccl(Vec<sys::ncclComm_t>);
 
 impl Nccl {
-    pub(super) fn check_installed() -> Result<(), Error> {
+    pub(crate) fn check_installed() -> Result<(), Error> {
         // SAFETY: this only loads NVIDIA's library, whose initialisers have no preconditions.
         if unsafe { sys::is_culib_present() } {
             return Ok(());
@@ -25,9 +24,9 @@ impl Nccl {
         ))
     }
 
-    pub(super) fn new(devices: &[Device]) -> Result<Self, Error> {
+    pub(crate) fn new<'a>(streams: impl Iterator<Item = &'a Stream>) -> Result<Self, Error> {
         Self::check_installed()?;
-        let ordinals: Vec<_> = devices.iter().map(|d| d.queue.context().cu_device()).collect();
+        let ordinals: Vec<_> = streams.map(|stream| stream.context().cu_device()).collect();
         let mut communicators = vec![ptr::null_mut(); ordinals.len()];
         let (count, first) = (ordinals.len() as i32, communicators.as_mut_ptr());
         // SAFETY: both arrays have `count` entries.
@@ -40,15 +39,14 @@ impl Nccl {
         Ok(Self(communicators))
     }
 
-    /// Device i has filled piece i of an area, each of `words` words. Gives every device all pieces.
-    pub(super) fn all_gather(
+    /// Device i has filled piece i of its area, each of `words` words. Gives every device all pieces.
+    pub(crate) fn all_gather<'a>(
         &self,
-        devices: &[Device],
-        area: Area,
+        areas: impl Iterator<Item = (&'a Stream, Address)>,
         words: usize,
     ) -> Result<(), Error> {
-        let gather = |(rank, (device, &communicator)): (usize, (&Device, _))| {
-            let (all, stream) = (device.memory.at(area), device.queue.stream.cu_stream());
+        let gather = |(rank, ((stream, all), &communicator)): (usize, ((&Stream, Address), _))| {
+            let stream = stream.raw.cu_stream();
             let (own, kind) = (all + rank * words, sys::ncclDataType_t::ncclUint32);
             // SAFETY: the area has room for a piece from each device. The stream and the area are
             // those of the communicator's device, and the own piece is where NCCL expects it.
@@ -60,7 +58,7 @@ impl Nccl {
         let failed = |NcclError(code)| Error::Device(format!("the all-gather failed: {code:?}"));
         // One thread speaks for all ranks, so outside a group the first call would wait for ever.
         result::group_start().map_err(failed)?;
-        let queued = devices.iter().zip(&self.0).enumerate().try_for_each(gather);
+        let queued = areas.zip(&self.0).enumerate().try_for_each(gather);
         queued.and(result::group_end().map(drop)).map_err(failed)
     }
 }

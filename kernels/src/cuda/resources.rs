@@ -1,6 +1,7 @@
 //! What each kernel takes of a streaming multiprocessor (SM), and the occupancy that follows.
 
 use super::compile::compile_afresh;
+use super::kernel::Kernel;
 use crate::Error;
 
 /// An architecture's warps, blocks and KiB of shared memory per SM.
@@ -34,14 +35,14 @@ pub struct Resources {
     pub occupancy: f64,
 }
 
-/// Compiles every kernel for an architecture such as "sm_120". It needs NVRTC, but no GPU.
-pub fn resources(arch: &str) -> Result<Vec<Resources>, Error> {
+/// Those of each kernel of a program.
+pub(crate) fn of<K: Kernel>(arch: &str) -> Result<Vec<Resources>, Error> {
     let Some(&(_, limits)) = LIMITS.iter().find(|(name, _)| *name == arch) else {
         let known = LIMITS.map(|(name, _)| name).join(", ");
         return Err(Error::Unavailable(format!("the architecture {arch:?} is not one of {known}")));
     };
-    let compiled = compile_afresh(arch)?;
-    let describe = |(kernel, symbol): &(super::kernels::Kernel, String)| {
+    let compiled = compile_afresh::<K>(arch)?;
+    let describe = |(kernel, symbol): (K, &String)| {
         let (registers, local_bytes) = usage(&compiled.log, symbol).ok_or_else(|| {
             Error::Unavailable(format!("NVRTC did not report on {}", kernel.name()))
         })?;
@@ -51,7 +52,7 @@ pub fn resources(arch: &str) -> Result<Vec<Resources>, Error> {
         let kernel = kernel.name();
         Ok(Resources { kernel, threads, registers, local_bytes, shared_bytes, blocks, occupancy })
     };
-    compiled.symbols.iter().map(describe).collect()
+    K::all(arch).into_iter().zip(&compiled.symbols).map(describe).collect()
 }
 
 /// A kernel's registers and local bytes, from the log of `ptxas -v`.

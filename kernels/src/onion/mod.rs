@@ -2,5 +2,6 @@
 
 pub(crate) mod backend;
 pub(crate) mod cpu;
+pub(crate) mod cuda;
 pub mod reference;
 pub(crate) mod shard;

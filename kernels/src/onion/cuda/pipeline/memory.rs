@@ -6,37 +6,36 @@ use cudarc::driver::{CudaContext, DriverError};
 use gpir_shared::params::{KEPT, LIMBS, N, SELECT};
 use gpir_shared::scheme::EvalKeys;
 
-use super::constants::TABLES;
-use super::driver::{Address, Buffer};
-use super::kernels::{SQUARE, TILE_DEPTH};
-use super::{Options, Strategy};
 use crate::Shard;
+use crate::cuda::gpu::RESERVED_BYTES;
+use crate::cuda::stream::{Address, Buffer};
+use crate::onion::cuda::kernels::constants::TABLES;
+use crate::onion::cuda::kernels::shapes::{SQUARE, TILE_DEPTH};
+use crate::onion::cuda::options::{Options, Strategy};
 
 /// Words in a polynomial of RowSel and ColTor, which is also the number of GEMMs.
-pub(super) const POLY: usize = KEPT * N;
+pub(crate) const POLY: usize = KEPT * N;
 /// Words in a ciphertext of RowSel and ColTor.
-pub(super) const CIPHERTEXT: usize = 2 * POLY;
+pub(crate) const CIPHERTEXT: usize = 2 * POLY;
 /// Words in a ciphertext of ExpandQuery.
-pub(super) const FULL_CIPHERTEXT: usize = 2 * LIMBS * N;
-pub(super) const RGSW: usize = 2 * SELECT.digits() * CIPHERTEXT;
-pub(super) const KEYS: usize = EvalKeys::ROWS * FULL_CIPHERTEXT;
+pub(crate) const FULL_CIPHERTEXT: usize = 2 * LIMBS * N;
+pub(crate) const RGSW: usize = 2 * SELECT.digits() * CIPHERTEXT;
+pub(crate) const KEYS: usize = EvalKeys::ROWS * FULL_CIPHERTEXT;
 
 /// Most points in a chunk of pipelined RowSel.
-pub(super) const CHUNK: usize = 256;
+pub(crate) const CHUNK: usize = 256;
 /// Plaintexts that are encoded at once.
-pub(super) const STORE_RUN: usize = 256;
+pub(crate) const STORE_RUN: usize = 256;
 /// Words for the operation-level kernels: enough for any stage whose working set fits an L2 cache
 /// of 128 MiB. A larger stage runs in slabs.
-pub(super) const SCRATCH: usize = (256 << 20) / 4;
+pub(crate) const SCRATCH: usize = (256 << 20) / 4;
 /// Most queries that a device takes at once. RowSel gains nothing from more.
 const MAX_PASS: usize = 64;
 
 /// Most clients whose keys a device holds.
 const MAX_KEY_SLOTS: usize = 1024;
 
-/// Bytes of a GPU left free for the driver's own needs, such as kernels and graphs.
-pub const RESERVED_BYTES: u64 = 512 << 20;
-/// And for NCCL's buffers, which are largest over NVLink.
+/// Bytes left free for NCCL's buffers, which are largest over NVLink.
 const NCCL_BYTES: u64 = 2 << 30;
 
 /// The free memory that a GPU needs to hold `shard` and answer batches of `batch` queries, alone or
@@ -49,7 +48,7 @@ pub fn memory(shard: &Shard, batch: usize) -> crate::Memory {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Area {
+pub(crate) enum Area {
     /// `[point]`, and within a point by [`Dimensions::place`].
     Database,
     Tables,
@@ -92,19 +91,19 @@ impl Area {
 
 /// The most that one device handles.
 #[derive(Clone)]
-pub(super) struct Dimensions {
-    pub(super) shard: Shard,
+pub(crate) struct Dimensions {
+    pub(crate) shard: Shard,
     /// Queries in its RowSel and ColTor.
-    pub(super) batch: usize,
+    pub(crate) batch: usize,
     /// Devices that share the expansion of those queries.
-    pub(super) expanders: usize,
-    pub(super) pipelining: bool,
-    pub(super) key_slots: usize,
+    pub(crate) expanders: usize,
+    pub(crate) pipelining: bool,
+    pub(crate) key_slots: usize,
 }
 
 impl Dimensions {
     /// Those of each of `count` devices that hold `shard` between them.
-    pub(super) fn of_devices(
+    pub(crate) fn of_devices(
         shard: &Shard,
         count: usize,
         strategy: Strategy,
@@ -126,39 +125,39 @@ impl Dimensions {
     }
 
     /// Gives an eighth of the memory that would stay free to more clients' keys.
-    pub(super) fn use_spare(&mut self, free_bytes: u64) {
+    pub(crate) fn use_spare(&mut self, free_bytes: u64) {
         let more = free_bytes.saturating_sub(self.needed()) / 8 / (4 * KEYS as u64);
         self.key_slots = MAX_KEY_SLOTS.min(self.key_slots + more as usize);
     }
 
     /// Where a plaintext lies among a point's residues: in slices as deep as a GEMM tile.
-    pub(super) fn place(&self, row: usize, column: usize, plane: usize) -> usize {
+    pub(crate) fn place(&self, row: usize, column: usize, plane: usize) -> usize {
         let shape = self.shard.shape();
         let depth = TILE_DEPTH.min(shape.rows());
         (row / depth * self.width() + column * shape.planes() + plane) * depth + row % depth
     }
 
     /// n of the GEMMs.
-    pub(super) fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.shard.columns().len() * self.shard.shape().planes()
     }
 
     /// Words from one point's products to the next's.
-    pub(super) fn pitch(&self, batch: usize) -> usize {
+    pub(crate) fn pitch(&self, batch: usize) -> usize {
         (2 * batch * self.width()).next_multiple_of(SQUARE)
     }
 
     /// Words in one column's ciphertexts.
-    pub(super) fn column(&self, batch: usize) -> usize {
+    pub(crate) fn column(&self, batch: usize) -> usize {
         self.shard.shape().planes() * batch * CIPHERTEXT
     }
 
     /// Words in a batch's answers, before they are packed.
-    pub(super) fn fractions(&self, batch: usize) -> usize {
+    pub(crate) fn fractions(&self, batch: usize) -> usize {
         batch * self.shard.shape().planes() * 2 * N * 2
     }
 
-    pub(super) fn words(&self, area: Area) -> usize {
+    pub(crate) fn words(&self, area: Area) -> usize {
         let (shape, batch) = (self.shard.shape(), self.batch);
         let (stages, expanded) = (shape.coltor_stages(), batch.div_ceil(self.expanders));
         let points = if self.pipelining { KEPT * CHUNK } else { POLY };
@@ -179,26 +178,26 @@ impl Dimensions {
         }
     }
 
-    pub(super) fn bytes(&self) -> u64 {
+    pub(crate) fn bytes(&self) -> u64 {
         Area::ALL.iter().map(|&area| 4 * self.words(area) as u64).sum()
     }
 
     /// The bytes that must be free.
-    pub(super) fn needed(&self) -> u64 {
+    pub(crate) fn needed(&self) -> u64 {
         self.bytes() + RESERVED_BYTES + if self.expanders > 1 { NCCL_BYTES } else { 0 }
     }
 }
 
 /// A buffer for each [`Area`] that is not empty.
-pub(super) struct Memory(Vec<Option<Buffer>>);
+pub(crate) struct Memory(Vec<Option<Buffer>>);
 
 impl Memory {
-    pub(super) fn new(context: &Arc<CudaContext>, size: &Dimensions) -> Result<Self, DriverError> {
+    pub(crate) fn new(context: &Arc<CudaContext>, size: &Dimensions) -> Result<Self, DriverError> {
         let allocate = |words| (words > 0).then(|| Buffer::new(context, words)).transpose();
         Area::ALL.iter().map(|&area| allocate(size.words(area))).collect::<Result<_, _>>().map(Self)
     }
 
-    pub(super) fn at(&self, area: Area) -> Address {
+    pub(crate) fn at(&self, area: Area) -> Address {
         self.0[area as usize].as_ref().map(|buffer| buffer.start).unwrap_or_default()
     }
 }

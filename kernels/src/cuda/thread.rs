@@ -5,7 +5,6 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::Duration;
 
-use super::fleet::Fleet;
 use crate::Error;
 
 /// The least time allowed for opening, which includes compiling the kernels.
@@ -15,30 +14,36 @@ const OPENING: Duration = Duration::from_secs(300);
 const HUNG_OPENING: &str =
     "reset it, or with several GPUs try NCCL_P2P_DISABLE=1 or --strategy shard";
 
-type Task = Box<dyn FnOnce(&mut Fleet) + Send>;
+/// What a back end keeps on its GPUs.
+pub(crate) trait Devices: 'static {
+    /// Makes a fresh start after a failed call, and says whether all devices still work.
+    fn recover(&mut self) -> bool;
+}
 
-pub(super) struct Worker {
+type Task<D> = Box<dyn FnOnce(&mut D) + Send>;
+
+pub(crate) struct DeviceThread<D: Devices> {
     /// Or why the devices can no longer be used.
-    tasks: Result<Sender<Task>, Error>,
+    tasks: Result<Sender<Task<D>>, Error>,
     /// Disconnects once the thread has freed everything.
     ended: Receiver<()>,
     timeout: Duration,
 }
 
-impl Worker {
+impl<D: Devices> DeviceThread<D> {
     /// Starts the thread and runs `open` on it.
-    pub(super) fn start<T: Send + 'static>(
+    pub(crate) fn start<T: Send + 'static>(
         timeout: Duration,
-        open: impl FnOnce() -> Result<(Fleet, T), Error> + Send + 'static,
+        open: impl FnOnce() -> Result<(D, T), Error> + Send + 'static,
     ) -> Result<(Self, T), Error> {
-        let (tasks, queue) = mpsc::channel::<Task>();
+        let (tasks, queue) = mpsc::channel::<Task<D>>();
         let ((alive, ended), (reply, opened)) = (mpsc::channel(), mpsc::channel());
         let work = move || {
             let _alive = alive;
             match open() {
-                Ok((mut fleet, found)) => {
+                Ok((mut devices, found)) => {
                     let _ = reply.send(Ok(found));
-                    queue.iter().for_each(|task| task(&mut fleet));
+                    queue.iter().for_each(|task| task(&mut devices));
                 }
                 Err(error) => drop(reply.send(Err(error))),
             }
@@ -49,15 +54,15 @@ impl Worker {
         Ok((Self { tasks: Ok(tasks), ended, timeout }, found))
     }
 
-    pub(super) fn call<T: Send + 'static>(
+    pub(crate) fn call<T: Send + 'static>(
         &mut self,
-        task: impl FnOnce(&mut Fleet) -> Result<T, Error> + Send + 'static,
+        task: impl FnOnce(&mut D) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         let (reply, result) = mpsc::channel();
         // If the thread has died, the reply's sender is dropped and the wait says so.
-        let _ = self.tasks.as_ref().map_err(Error::clone)?.send(Box::new(move |fleet| {
-            let _ = reply.send(task(fleet).map_err(|error| match error {
-                Error::Device(cause) if !fleet.recover() => Error::Lost(cause),
+        let _ = self.tasks.as_ref().map_err(Error::clone)?.send(Box::new(move |devices| {
+            let _ = reply.send(task(devices).map_err(|error| match error {
+                Error::Device(cause) if !devices.recover() => Error::Lost(cause),
                 error => error,
             }));
         }));
@@ -69,7 +74,7 @@ impl Worker {
     }
 
     /// Fails all later calls at once.
-    pub(super) fn give_up(&mut self, error: &Error) {
+    pub(crate) fn give_up(&mut self, error: &Error) {
         self.tasks = Err(Error::Lost(error.to_string()));
     }
 }
@@ -87,7 +92,7 @@ fn wait<T>(result: &Receiver<T>, timeout: Duration, remedy: &str) -> Result<T, E
     })
 }
 
-impl Drop for Worker {
+impl<D: Devices> Drop for DeviceThread<D> {
     /// Waits for the memory to be freed, since a new back end may need it. A lost one's thread
     /// may hang, and is left to end by itself.
     fn drop(&mut self) {

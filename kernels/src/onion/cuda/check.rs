@@ -6,11 +6,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 use gpir_shared::params::PRIMES;
 use gpir_shared::scheme::{Answer, EvalKeys, Mask, Plaintext, Query, Shape};
 
-use super::driver::{Buffer, Gpu, Pinned, Queue};
-use super::fleet::Fleet;
-use super::kernels::{Gemm, Kernel, TILE_DEPTH, Tile};
-use super::memory::Dimensions;
-use super::{KernelMode, Options, Strategy, inputs};
+use super::kernels::shapes::{TILE_DEPTH, Tile};
+use super::kernels::{Gemm, Kernel, Queue};
+use super::options::{KernelMode, Options, Strategy};
+use super::pipeline::memory::Dimensions;
+use super::pipeline::{plaintexts, queries};
+use super::split::batch::Replicas;
+use crate::cuda::gpu::Gpu;
+use crate::cuda::stream::{Buffer, Pinned};
 use crate::reference::Reference;
 use crate::{Backend, Error, Request, Shard};
 
@@ -52,9 +55,9 @@ impl Known {
             Options { kernels, pipelining, batch: self.queries.len(), ..Options::default() };
         let sizes = Dimensions::of_devices(&self.shard, gpus.len(), strategy, &options);
         let agrees = || {
-            let mut fleet = Fleet::new(&self.shard, gpus, &sizes, strategy, kernels)?;
-            fleet.store(&inputs::runs(&sizes, &self.plaintexts))?;
-            Ok(fleet.answer(inputs::jobs(&self.batch()))? == self.answers)
+            let mut replicas = Replicas::new(&self.shard, gpus, &sizes, strategy, kernels)?;
+            replicas.store(&plaintexts::runs(&sizes, &self.plaintexts))?;
+            Ok(replicas.answer(queries::jobs(&self.batch()))? == self.answers)
         };
         verdict(gpus, strategy, "the answer to a known query", agrees())
     }
@@ -117,7 +120,7 @@ fn verdict(
 
 /// Checks each GPU with every kernel, then the exchange between them. What has passed is
 /// not checked again in this process.
-pub(super) fn check(gpus: &[Gpu], strategy: Strategy) -> Result<(), Error> {
+pub(crate) fn check(gpus: &[Gpu], strategy: Strategy) -> Result<(), Error> {
     static PASSED: Mutex<Vec<(Vec<usize>, Strategy)>> = Mutex::new(Vec::new());
     let once = |gpus: &[Gpu], strategy, ask: &mut dyn FnMut() -> Result<(), Error>| {
         let subject = (gpus.iter().map(|gpu| gpu.ordinal).collect(), strategy);

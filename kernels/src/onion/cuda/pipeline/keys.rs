@@ -5,23 +5,23 @@ use std::sync::{Arc, Weak};
 use gpir_shared::params::EXPAND;
 use gpir_shared::scheme::EvalKeys;
 
-use super::constants::push_ciphertext;
 use super::memory::KEYS;
+use crate::onion::cuda::kernels::constants::push_ciphertext;
 
 /// A fixed number of slots. Keys that the host has dropped go first, then those unused longest.
-pub(super) struct KeySlots {
+pub(crate) struct KeySlots {
     /// A `Weak` keeps its address from being reused, so the address identifies the keys.
     slots: Vec<(Weak<EvalKeys>, u64)>,
     clock: u64,
 }
 
 impl KeySlots {
-    pub(super) fn new(count: usize) -> Self {
+    pub(crate) fn new(count: usize) -> Self {
         Self { slots: vec![(Weak::new(), 0); count], clock: 0 }
     }
 
     /// The slot for `keys`, and whether they are in it already. If not, the caller uploads them.
-    pub(super) fn place(&mut self, keys: &Arc<EvalKeys>) -> (usize, bool) {
+    pub(crate) fn place(&mut self, keys: &Arc<EvalKeys>) -> (usize, bool) {
         let held = self.slots.iter().position(|(held, _)| held.as_ptr() == Arc::as_ptr(keys));
         let worth = |&slot: &usize| (self.slots[slot].0.strong_count() > 0, self.slots[slot].1);
         let slot = held.or_else(|| (0..self.slots.len()).min_by_key(worth)).unwrap_or(0);
@@ -31,18 +31,18 @@ impl KeySlots {
     }
 
     /// Forgets all keys, since an upload may have been cut short.
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         self.slots.fill((Weak::new(), 0));
     }
 }
 
 /// The rows of the keys before those of a gadget, numbered as in the kernels' table.
-pub(super) fn rows_before(gadget: usize) -> usize {
+pub(crate) fn rows_before(gadget: usize) -> usize {
     EXPAND[..gadget].iter().map(|gadget| gadget.digits()).sum()
 }
 
 /// The contents of a slot.
-pub(super) fn words(keys: &EvalKeys) -> Vec<u32> {
+pub(crate) fn words(keys: &EvalKeys) -> Vec<u32> {
     let mut words = Vec::with_capacity(KEYS);
     let rows = (0..EXPAND.len()).flat_map(|stage| keys.evk(stage)).chain(keys.square());
     rows.for_each(|row| push_ciphertext(&mut words, row));

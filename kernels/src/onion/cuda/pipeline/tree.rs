@@ -3,14 +3,15 @@
 use cudarc::driver::DriverError;
 use gpir_shared::params::N;
 
-use super::KernelMode;
-use super::driver::{Address, Queue};
-use super::kernels::{DCP_THREADS, Kernel, Node, Operation, Stage};
 use super::memory::SCRATCH;
+use crate::cuda::stream::Address;
+use crate::onion::cuda::kernels::shapes::{DCP_THREADS, Node};
+use crate::onion::cuda::kernels::{Kernel, Operation, Queue, Stage};
+use crate::onion::cuda::options::KernelMode;
 
 /// The paper's hybrid rule. A stage's working set is the digit polynomials of all its nodes. While
 /// they fit in L2, many small blocks use its bandwidth best; beyond, they must not be written out.
-pub(super) fn is_fused(
+pub(crate) fn is_fused(
     mode: KernelMode,
     l2_bytes: usize,
     node: Node,
@@ -25,7 +26,7 @@ pub(super) fn is_fused(
 }
 
 /// Runs `count` nodes of a stage with a kernel for each operation.
-pub(super) fn run_operations(
+pub(crate) fn run_operations(
     queue: &Queue,
     scratch: Address,
     node: Node,

@@ -1,12 +1,14 @@
-//! GPUs that hold a shard between them and answer the same queries. The first one merges.
+//! One copy of a shard, with its columns split among GPUs. All answer the same queries, and the
+//! first one merges.
 
 use gpir_shared::params::N;
 use gpir_shared::scheme::{Answer, Shape};
 
-use super::constants::{push_ciphertext, read_ciphertext};
-use super::device::{Device, Job, Mark};
-use super::memory::{Area, CIPHERTEXT, RGSW};
-use super::nccl::Nccl;
+use crate::cuda::nccl::Nccl;
+use crate::onion::cuda::kernels::constants::{push_ciphertext, read_ciphertext};
+use crate::onion::cuda::pipeline::memory::{Area, CIPHERTEXT, RGSW};
+use crate::onion::cuda::pipeline::queries::Job;
+use crate::onion::cuda::pipeline::{Mark, Pipeline};
 use crate::{Block, Error, Partial, Phases, shard};
 
 /// A step of a tournament between partial answers, in postfix order.
@@ -28,16 +30,17 @@ fn postfix<T>(stage: usize, mut left: Vec<Step<T>>, right: Vec<Step<T>>) -> Vec<
     left
 }
 
-pub(super) struct Team {
+pub(crate) struct Replica {
     nccl: Option<Nccl>,
-    pub(super) devices: Vec<Device>,
+    pub(crate) devices: Vec<Pipeline>,
     /// Queries in the batch last expanded.
     batch: usize,
 }
 
-impl Team {
-    pub(super) fn new(devices: Vec<Device>) -> Result<Self, Error> {
-        let nccl = (devices[0].size.expanders > 1).then(|| Nccl::new(&devices)).transpose()?;
+impl Replica {
+    pub(crate) fn new(devices: Vec<Pipeline>) -> Result<Self, Error> {
+        let streams = devices.iter().map(|device| &*device.queue);
+        let nccl = (devices[0].size.expanders > 1).then(|| Nccl::new(streams)).transpose()?;
         Ok(Self { nccl, devices, batch: 0 })
     }
 
@@ -46,7 +49,7 @@ impl Team {
     }
 
     /// ExpandQuery, which leaves every device with the rows and bits of every query.
-    pub(super) fn expand(&mut self, jobs: &[Job]) -> Result<(), Error> {
+    pub(crate) fn expand(&mut self, jobs: &[Job]) -> Result<(), Error> {
         self.batch = jobs.len();
         self.devices[0].mark(Mark::Start)?;
         if let Some(nccl) = &self.nccl {
@@ -54,9 +57,10 @@ impl Team {
             for (i, (device, jobs)) in self.devices.iter_mut().zip(jobs.chunks(share)).enumerate() {
                 device.expand(jobs, i * share)?;
             }
-            nccl.all_gather(&self.devices, Area::Rows, share * shape.rows() * CIPHERTEXT)?;
+            let areas = |area| self.devices.iter().map(move |d| (&*d.queue, d.memory.at(area)));
+            nccl.all_gather(areas(Area::Rows), share * shape.rows() * CIPHERTEXT)?;
             if shape.coltor_stages() > 0 {
-                nccl.all_gather(&self.devices, Area::Bits, share * shape.coltor_stages() * RGSW)?;
+                nccl.all_gather(areas(Area::Bits), share * shape.coltor_stages() * RGSW)?;
             }
         } else {
             self.devices.iter_mut().try_for_each(|device| device.expand(jobs, 0))?;
@@ -65,7 +69,7 @@ impl Team {
     }
 
     /// RowSel, and ColTor as far as each device can go alone.
-    pub(super) fn select(&self) -> Result<(), Error> {
+    pub(crate) fn select(&self) -> Result<(), Error> {
         self.devices.iter().try_for_each(|device| device.row_sel(self.batch))?;
         self.devices[0].mark(Mark::Selected)?;
         for device in &self.devices {
@@ -76,7 +80,7 @@ impl Team {
     }
 
     /// Merges the devices' partial answers for `block` at the bottom of the first one's stack.
-    pub(super) fn gather(&self, block: Block) -> Result<(), Error> {
+    pub(crate) fn gather(&self, block: Block) -> Result<(), Error> {
         let (shape, leader, mut parts) = (self.shape(), &self.devices[0], Vec::new());
         let words = leader.size.column(self.batch);
         for device in &self.devices {
@@ -95,7 +99,7 @@ impl Team {
     }
 
     /// The same for the whole database, from each query's partial answers of all shards.
-    pub(super) fn merge(&self, partials: Vec<Vec<Partial>>) -> Result<(), Error> {
+    pub(crate) fn merge(&self, partials: Vec<Vec<Partial>>) -> Result<(), Error> {
         let (shape, leader) = (self.shape(), &self.devices[0]);
         let order = |partials| shard::merge(shape, partials, |p| vec![Step::Push(p)], &mut postfix);
         let queries = partials.into_iter().map(order).collect::<Result<Vec<_>, _>>()?;
@@ -141,12 +145,12 @@ impl Team {
     }
 
     /// Waits for all devices. A result counts only if none of them has failed.
-    pub(super) fn wait(&self) -> Result<(), Error> {
-        Ok(self.devices.iter().try_for_each(|device| device.queue.stream.synchronize())?)
+    pub(crate) fn wait(&self) -> Result<(), Error> {
+        Ok(self.devices.iter().try_for_each(|device| device.queue.finish())?)
     }
 
     /// Each query's partial answer for `block`.
-    pub(super) fn partials(&mut self, block: Block) -> Result<Vec<Partial>, Error> {
+    pub(crate) fn partials(&mut self, block: Block) -> Result<Vec<Partial>, Error> {
         self.gather(block)?;
         let (batch, planes, leader) = (self.batch, self.shape().planes(), &mut self.devices[0]);
         leader.pinned.download(leader.memory.at(Area::Stack), leader.size.column(batch))?;
@@ -163,12 +167,12 @@ impl Team {
     }
 
     /// Starts to turn what was gathered or merged into answers.
-    pub(super) fn compress(&mut self) -> Result<(), Error> {
+    pub(crate) fn compress(&mut self) -> Result<(), Error> {
         self.devices[0].compress(self.batch)?;
         Ok(self.devices[0].mark(Mark::Played)?)
     }
 
-    pub(super) fn answers(&mut self) -> Result<Vec<Answer>, Error> {
+    pub(crate) fn answers(&mut self) -> Result<Vec<Answer>, Error> {
         self.wait()?;
         let (planes, words) = (self.shape().planes(), self.devices[0].size.fractions(self.batch));
         let fractions: &[u64] = bytemuck::cast_slice(&self.devices[0].pinned.words()?[..words]);
@@ -176,7 +180,7 @@ impl Team {
         Ok(halves.chunks(planes).map(Answer::from_fractions).collect())
     }
 
-    pub(super) fn phases(&self) -> Result<Phases, Error> {
+    pub(crate) fn phases(&self) -> Result<Phases, Error> {
         Ok(self.devices[0].phases()?)
     }
 }

@@ -1,63 +1,58 @@
 //! The pipeline on one GPU. Its steps only queue work, unless they return a result.
 
+mod keys;
+pub(crate) mod memory;
+pub(crate) mod plaintexts;
+pub(crate) mod queries;
+mod rowsel;
+pub(crate) mod tree;
+
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Duration;
 
 use cudarc::driver::sys::{CUevent_flags, CUresult};
 use cudarc::driver::{CudaEvent, CudaGraph, DriverError};
 use gpir_shared::params::{KEPT, N, SELECT};
-use gpir_shared::scheme::{EvalKeys, Shape};
+use gpir_shared::scheme::Shape;
 
-use super::constants::TABLES;
-use super::driver::{Gpu, Pinned, Queue};
-use super::kernels::{Compress, DropLimb, Kernel, Node, Operation, SQUARE, Stage, Transpose};
-use super::keys::{self, KeySlots};
-use super::memory::{Area, CIPHERTEXT, Dimensions, FULL_CIPHERTEXT, KEYS, Memory, POLY, RGSW};
-use super::rowsel::RowSel;
-use super::{KernelMode, tree};
+use super::kernels::constants::TABLES;
+use super::kernels::shapes::{Node, SQUARE};
+use super::kernels::{Compress, DropLimb, Kernel, Operation, Queue, Stage, Transpose};
+use super::options::KernelMode;
+use crate::cuda::gpu::Gpu;
+use crate::cuda::stream::Pinned;
 use crate::{Error, Phases, Shard};
-
-/// A request that the device thread owns.
-pub(super) struct Job {
-    pub(super) keys: Arc<EvalKeys>,
-    /// The query's ciphertext, as a device holds it.
-    pub(super) root: Vec<u32>,
-}
-
-/// Plaintexts for one device to encode.
-#[derive(Default)]
-pub(super) struct Run {
-    /// Where each lies among a point's residues. No two are the same.
-    pub(super) places: Vec<u32>,
-    pub(super) coefficients: Vec<u32>,
-}
+use keys::KeySlots;
+use memory::{Area, CIPHERTEXT, Dimensions, FULL_CIPHERTEXT, KEYS, Memory, POLY, RGSW};
+use plaintexts::Run;
+use queries::Job;
+use rowsel::RowSel;
 
 /// A moment in a batch.
 #[derive(Clone, Copy)]
-pub(super) enum Mark {
+pub(crate) enum Mark {
     Start,
     Expanded,
     Selected,
     Played,
 }
 
-pub(super) struct Device {
-    pub(super) queue: Queue,
-    pub(super) size: Dimensions,
+pub(crate) struct Pipeline {
+    pub(crate) queue: Queue,
+    pub(crate) size: Dimensions,
     /// Dropping it waits for the queue, so it comes before what queued work uses.
-    pub(super) pinned: Pinned,
+    pub(crate) pinned: Pinned,
     /// Pipelined RowSel for each batch size, from 1.
     graphs: Vec<CudaGraph>,
-    pub(super) memory: Memory,
-    pub(super) keys: KeySlots,
+    pub(crate) memory: Memory,
+    pub(crate) keys: KeySlots,
     marks: Vec<CudaEvent>,
     kernels: KernelMode,
     l2_bytes: usize,
 }
 
-impl Device {
-    pub(super) fn new(gpu: &Gpu, size: Dimensions, kernels: KernelMode) -> Result<Self, Error> {
+impl Pipeline {
+    pub(crate) fn new(gpu: &Gpu, size: Dimensions, kernels: KernelMode) -> Result<Self, Error> {
         let queue = Queue::open(gpu)?;
         let memory = Memory::new(queue.context(), &size).map_err(|error| match error.0 {
             CUresult::CUDA_ERROR_OUT_OF_MEMORY => Error::Memory(format!(
@@ -80,7 +75,7 @@ impl Device {
             Pinned::new(&queue, size.column(size.batch).max(size.batch * FULL_CIPHERTEXT))?;
         let timed = |_| queue.context().new_event(Some(CUevent_flags::CU_EVENT_DEFAULT));
         let marks = (0..=Mark::Played as usize).map(timed).collect::<Result<_, _>>()?;
-        queue.stream.synchronize()?;
+        queue.finish()?;
         let (keys, l2_bytes) = (KeySlots::new(size.key_slots), gpu.l2_bytes);
         Ok(Self { queue, size, pinned, graphs, memory, keys, marks, kernels, l2_bytes })
     }
@@ -90,7 +85,7 @@ impl Device {
     }
 
     /// Transforms plaintexts, and transposes them into their places in the database.
-    pub(super) fn store(&self, run: &Run) -> Result<(), DriverError> {
+    pub(crate) fn store(&self, run: &Run) -> Result<(), DriverError> {
         let (at, count) = (|area| self.memory.at(area), run.places.len());
         let ntt = Operation {
             stage: Stage { tables: at(Area::Tables), ..Stage::default() },
@@ -133,7 +128,7 @@ impl Device {
     }
 
     /// ExpandQuery for the queries of a batch from number `first` on.
-    pub(super) fn expand(&mut self, jobs: &[Job], first: usize) -> Result<(), DriverError> {
+    pub(crate) fn expand(&mut self, jobs: &[Job], first: usize) -> Result<(), DriverError> {
         if jobs.is_empty() {
             return Ok(());
         }
@@ -172,7 +167,7 @@ impl Device {
         self.queue.launch(Kernel::DropLimb, [2, jobs.len(), shape.slots() + bit_leaves], &job)
     }
 
-    pub(super) fn row_sel(&self, batch: usize) -> Result<(), DriverError> {
+    pub(crate) fn row_sel(&self, batch: usize) -> Result<(), DriverError> {
         match self.graphs.get(batch - 1) {
             Some(graph) => graph.launch(),
             None if self.size.width() == 0 => Ok(()),
@@ -181,7 +176,7 @@ impl Device {
     }
 
     /// ColTor within the shard's blocks. Each block's winner ends up in its first column.
-    pub(super) fn col_tor(&self, batch: usize) -> Result<(), DriverError> {
+    pub(crate) fn col_tor(&self, batch: usize) -> Result<(), DriverError> {
         for stage in 0..self.shape().coltor_stages() {
             let pairs = pairs(&self.size.shard, stage);
             let first = (pairs.start << (stage + 1)) - self.size.shard.columns().start;
@@ -191,7 +186,7 @@ impl Device {
     }
 
     /// A ColTor stage on `pairs` pairs of an area's columns, `distance` apart, from column `first`.
-    pub(super) fn play(
+    pub(crate) fn play(
         &self,
         area: Area,
         batch: usize,
@@ -230,7 +225,7 @@ impl Device {
     }
 
     /// Rescales the winners at the bottom of the stack, and sends them to pinned memory.
-    pub(super) fn compress(&mut self, batch: usize) -> Result<(), DriverError> {
+    pub(crate) fn compress(&mut self, batch: usize) -> Result<(), DriverError> {
         let job = Compress {
             tables: self.memory.at(Area::Tables),
             winners: self.memory.at(Area::Stack),
@@ -240,17 +235,17 @@ impl Device {
         self.pinned.download(job.fractions, self.size.fractions(batch))
     }
 
-    pub(super) fn mark(&self, mark: Mark) -> Result<(), DriverError> {
-        self.marks[mark as usize].record(&self.queue.stream)
+    pub(crate) fn mark(&self, mark: Mark) -> Result<(), DriverError> {
+        self.marks[mark as usize].record(&self.queue.raw)
     }
 
     /// Makes later work here wait until `other` has played its blocks.
-    pub(super) fn follow(&self, other: &Self) -> Result<(), DriverError> {
-        self.queue.stream.wait(&other.marks[Mark::Played as usize])
+    pub(crate) fn follow(&self, other: &Self) -> Result<(), DriverError> {
+        self.queue.raw.wait(&other.marks[Mark::Played as usize])
     }
 
     /// The time between the marks.
-    pub(super) fn phases(&self) -> Result<Phases, DriverError> {
+    pub(crate) fn phases(&self) -> Result<Phases, DriverError> {
         let until = |mark: Mark| {
             let ms = self.marks[mark as usize - 1].elapsed_ms(&self.marks[mark as usize])?;
             Ok(Duration::try_from_secs_f32(ms / 1e3).unwrap_or_default())

@@ -6,49 +6,49 @@ use cudarc::driver::sys::{CUgraphInstantiate_flags, CUresult, CUstreamCaptureMod
 use cudarc::driver::{CudaGraph, DriverError};
 use gpir_shared::params::{KEPT, N};
 
-use super::driver::Queue;
-use super::kernels::{Gemm, Kernel, SQUARE, Tile, Transpose};
 use super::memory::{Area, CHUNK, Dimensions, Memory, POLY};
+use crate::onion::cuda::kernels::shapes::{SQUARE, Tile};
+use crate::onion::cuda::kernels::{Gemm, Kernel, Queue, Transpose};
 
 /// The fewest points whose GEMMs are worth a launch.
 const LEAST_CHUNK: usize = 64;
 
 /// The RowSel of one batch size.
-pub(super) struct RowSel<'a> {
-    pub(super) size: &'a Dimensions,
-    pub(super) memory: &'a Memory,
-    pub(super) batch: usize,
+pub(crate) struct RowSel<'a> {
+    pub(crate) size: &'a Dimensions,
+    pub(crate) memory: &'a Memory,
+    pub(crate) batch: usize,
 }
 
 impl RowSel<'_> {
     /// Three kernels, each over all points.
-    pub(super) fn run_whole(&self, queue: &Queue) -> Result<(), DriverError> {
+    pub(crate) fn run_whole(&self, queue: &Queue) -> Result<(), DriverError> {
         self.run(queue, 0..POLY, 0)
     }
 
     /// A graph with a stream for each prime, which takes its points a chunk at a time. No one kernel
     /// then fills the device for long, so a stream's transposes overlap the others' GEMMs.
-    pub(super) fn capture(&self, queue: &Queue, l2_bytes: usize) -> Result<CudaGraph, DriverError> {
+    pub(crate) fn capture(&self, queue: &Queue, l2_bytes: usize) -> Result<CudaGraph, DriverError> {
         let words = 2 * self.batch * self.size.shard.shape().rows() + self.size.pitch(self.batch);
         let chunk = chunk(l2_bytes, words);
         let lanes = (0..KEPT).map(|_| queue.beside()).collect::<Result<Vec<_>, _>>()?;
         let (fork, join) = (queue.context().new_event(None)?, queue.context().new_event(None)?);
         let record = || {
-            fork.record(&queue.stream)?;
+            fork.record(&queue.raw)?;
             for (prime, lane) in lanes.iter().enumerate() {
-                lane.stream.wait(&fork)?;
+                lane.raw.wait(&fork)?;
                 for first in (prime * N..(prime + 1) * N).step_by(chunk) {
                     self.run(lane, first..first + chunk, prime * chunk)?;
                 }
-                join.record(&lane.stream)?;
-                queue.stream.wait(&join)?;
+                join.record(&lane.raw)?;
+                queue.raw.wait(&join)?;
             }
             Ok(())
         };
         // Thread-local, because another back end may be serving on this device meanwhile.
-        queue.stream.begin_capture(CUstreamCaptureMode::CU_STREAM_CAPTURE_MODE_THREAD_LOCAL)?;
+        queue.raw.begin_capture(CUstreamCaptureMode::CU_STREAM_CAPTURE_MODE_THREAD_LOCAL)?;
         let recorded = record();
-        let ended = queue.stream.end_capture(CUgraphInstantiate_flags(0));
+        let ended = queue.raw.end_capture(CUgraphInstantiate_flags(0));
         let graph = recorded.and(ended)?.ok_or(DriverError(CUresult::CUDA_ERROR_INVALID_VALUE))?;
         graph.upload()?;
         Ok(graph)

@@ -1,10 +1,10 @@
 //! Picks how the GPUs share the work, and says why.
 
 use super::check::check;
-use super::driver::Gpu;
-use super::memory::{Area, Dimensions};
-use super::nccl::Nccl;
-use super::{Options, Strategy};
+use super::options::{Options, Strategy};
+use super::pipeline::memory::{Area, Dimensions};
+use crate::cuda::gpu::Gpu;
+use crate::cuda::nccl::Nccl;
 use crate::{Error, Shard};
 
 /// Below this many bytes of records ExpandQuery is most of the work, and an all-gather would move
@@ -12,7 +12,7 @@ use crate::{Error, Shard};
 const SMALL: u64 = 1 << 30;
 
 /// A strategy that fits and passes the self-check, and the reason for it.
-pub(super) fn choose(
+pub(crate) fn choose(
     shard: &Shard,
     gpus: &[Gpu],
     options: &Options,

@@ -1,26 +1,22 @@
-//! Turns the callers' borrowed requests and plaintexts into what the device thread can own.
+//! Sorts plaintexts by device and by place, for the device thread to store.
 
 use std::collections::BTreeMap;
 
 use gpir_shared::scheme::Plaintext;
 
-use super::constants::push_ciphertext;
-use super::device::{Job, Run};
-use super::memory::{Dimensions, FULL_CIPHERTEXT, STORE_RUN};
-use crate::Request;
+use super::memory::{Dimensions, STORE_RUN};
 
-pub(super) fn jobs(batch: &[Request<'_>]) -> Vec<Job> {
-    let job = |request: &Request<'_>| {
-        let mut root = Vec::with_capacity(FULL_CIPHERTEXT);
-        push_ciphertext(&mut root, request.query.ciphertext());
-        Job { keys: request.keys.clone(), root }
-    };
-    batch.iter().map(job).collect()
+/// Plaintexts for one device to encode.
+#[derive(Default)]
+pub(crate) struct Run {
+    /// Where each lies among a point's residues. No two are the same.
+    pub(crate) places: Vec<u32>,
+    pub(crate) coefficients: Vec<u32>,
 }
 
 /// For each device, the plaintexts of its columns. They are sorted, so that whole columns are
 /// written in whole lines; of two for one place, the later is kept.
-pub(super) fn runs(devices: &[Dimensions], plaintexts: &[Plaintext]) -> Vec<(usize, Run)> {
+pub(crate) fn runs(devices: &[Dimensions], plaintexts: &[Plaintext]) -> Vec<(usize, Run)> {
     let mut runs = Vec::new();
     for (device, size) in devices.iter().enumerate() {
         let (shard, mut placed) = (&size.shard, BTreeMap::new());

@@ -8,7 +8,7 @@ use gpir_shared::params::{ANSWER_BITS, CONVERT, EXPAND, KEPT, LIMBS, N, PRIMES, 
 use gpir_shared::ring::{Factor, Fraction, Gadget, Ntt, Poly, Prime, Twiddles, substitution};
 use gpir_shared::scheme::Ciphertext;
 
-use super::kernels::{
+use super::shapes::{
     DCP_THREADS, LIMB_THREADS, NTT_SHARED_BYTES, Node, SQUARE, SQUARE_THREADS, TILE_DEPTH,
 };
 
@@ -70,7 +70,7 @@ fn gadget<const L: usize>(gadget: Gadget) -> String {
 }
 
 /// The text of `params.cuh`.
-pub(super) fn header() -> String {
+pub(crate) fn header() -> String {
     let numbers = [
         ("N", N),
         ("LIMBS", LIMBS),
@@ -99,7 +99,7 @@ pub(super) fn header() -> String {
 }
 
 /// `Tables` of `ntt.cuh`.
-pub(super) static TABLES: LazyLock<Vec<u32>> = LazyLock::new(|| {
+pub(crate) static TABLES: LazyLock<Vec<u32>> = LazyLock::new(|| {
     let mut words = Vec::new();
     for direction in [Twiddles::forward, Twiddles::inverse] {
         for roots in (0..LIMBS).map(|limb| direction(Twiddles::of(limb))) {
@@ -139,13 +139,13 @@ fn push_poly<const L: usize>(words: &mut Vec<u32>, poly: &Poly<Ntt, L>) {
 }
 
 /// Appends a ciphertext as a device holds it.
-pub(super) fn push_ciphertext<const L: usize>(words: &mut Vec<u32>, ciphertext: &Ciphertext<L>) {
+pub(crate) fn push_ciphertext<const L: usize>(words: &mut Vec<u32>, ciphertext: &Ciphertext<L>) {
     push_poly(words, &ciphertext.a);
     push_poly(words, &ciphertext.b);
 }
 
 /// Undoes [`push_ciphertext`]; `None` if a residue is out of range.
-pub(super) fn read_ciphertext(words: &[u32]) -> Option<Ciphertext<KEPT>> {
+pub(crate) fn read_ciphertext(words: &[u32]) -> Option<Ciphertext<KEPT>> {
     let poly = |words: &[u32]| {
         let mut residues = Vec::with_capacity(words.len());
         for limb in words.chunks(N) {

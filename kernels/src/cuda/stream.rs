@@ -1,0 +1,154 @@
+//! Device memory, and the streams that copy to and from it. Sizes and offsets are in 32-bit words.
+
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use cudarc::driver::sys::{self, CUresult};
+use cudarc::driver::{CudaContext, CudaStream, DriverError, result};
+
+/// A place in device memory; by default, null.
+#[derive(Clone, Copy, Default)]
+#[repr(transparent)]
+pub(crate) struct Address(pub(crate) sys::CUdeviceptr);
+
+impl std::ops::Add<usize> for Address {
+    type Output = Self;
+    fn add(self, words: usize) -> Self {
+        Self(self.0 + 4 * words as u64)
+    }
+}
+
+/// An allocation on a device. It bypasses the driver's pools, so its memory is free once it drops.
+pub(crate) struct Buffer {
+    context: Arc<CudaContext>,
+    pub(crate) start: Address,
+}
+
+impl Buffer {
+    pub(crate) fn new(context: &Arc<CudaContext>, words: usize) -> Result<Self, DriverError> {
+        context.bind_to_thread()?;
+        // SAFETY: the memory is uninitialised, but the host never forms a reference to it.
+        let start = Address(unsafe { result::malloc_sync(4 * words) }?);
+        Ok(Self { context: context.clone(), start })
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        // SAFETY: this owns the allocation, and the host holds no reference into it.
+        let _ = unsafe {
+            result::ctx::set_current(self.context.cu_ctx())
+                .and_then(|()| result::free_sync(self.start.0))
+        };
+    }
+}
+
+/// Work that a device does in order.
+///
+/// Callers keep every address within their buffers. A slip there can spoil device memory but not
+/// the host's, and the stand-in catches it.
+#[derive(Clone)]
+pub(crate) struct Stream {
+    pub(crate) raw: Arc<CudaStream>,
+}
+
+impl Stream {
+    pub(crate) fn new(context: &Arc<CudaContext>) -> Result<Self, DriverError> {
+        Ok(Self { raw: context.new_stream()? })
+    }
+
+    pub(crate) fn context(&self) -> &Arc<CudaContext> {
+        self.raw.context()
+    }
+
+    /// Waits until all its work is done.
+    pub(crate) fn finish(&self) -> Result<(), DriverError> {
+        self.raw.synchronize()
+    }
+
+    pub(crate) fn zero(&self, to: Address, words: usize) -> Result<(), DriverError> {
+        self.context().bind_to_thread()?;
+        // SAFETY: it writes device memory only.
+        unsafe { result::memset_d8_async(to.0, 0, 4 * words, self.raw.cu_stream()) }
+    }
+
+    pub(crate) fn upload(&self, to: Address, words: &[u32]) -> Result<(), DriverError> {
+        self.context().bind_to_thread()?;
+        // SAFETY: the driver has staged pageable memory by the time it returns. Pinned memory is
+        // read later, but `Pinned` waits for this stream before it changes or frees any.
+        unsafe { result::memcpy_htod_async(to.0, words, self.raw.cu_stream()) }
+    }
+
+    /// Copies from `source`'s device, which may be this one.
+    pub(crate) fn copy(
+        &self,
+        to: Address,
+        source: &Self,
+        from: Address,
+        words: usize,
+    ) -> Result<(), DriverError> {
+        self.context().bind_to_thread()?;
+        let (here, there) = (self.context().cu_ctx(), source.context().cu_ctx());
+        let stream = self.raw.cu_stream();
+        // SAFETY: both contexts are live, and only device memory is touched.
+        unsafe {
+            if here == there {
+                result::memcpy_dtod_async(to.0, from.0, 4 * words, stream)
+            } else {
+                result::memcpy_peer_async(here, to.0, there, from.0, 4 * words, stream)
+            }
+        }
+    }
+}
+
+/// Page-locked host memory for one stream's transfers. The host touches it only when that is idle.
+pub(crate) struct Pinned {
+    stream: Stream,
+    memory: NonNull<[u32]>,
+}
+
+impl Pinned {
+    pub(crate) fn new(stream: &Stream, words: usize) -> Result<Self, DriverError> {
+        stream.context().bind_to_thread()?;
+        // SAFETY: the allocation holds `words` words, which are then initialised. Without flags it
+        // is not write-combined, which would make it very slow to read.
+        let start = unsafe {
+            let start = NonNull::new(result::malloc_host(4 * words, 0)?.cast::<u32>());
+            start.inspect(|start| start.write_bytes(0, words))
+        };
+        let start = start.ok_or(DriverError(CUresult::CUDA_ERROR_OUT_OF_MEMORY))?;
+        Ok(Self { stream: stream.clone(), memory: NonNull::slice_from_raw_parts(start, words) })
+    }
+
+    /// Waits for the stream, and then lends the memory.
+    pub(crate) fn words(&mut self) -> Result<&mut [u32], DriverError> {
+        self.stream.finish()?;
+        // SAFETY: this owns the memory, and no copy is in flight.
+        Ok(unsafe { self.memory.as_mut() })
+    }
+
+    /// Queues a copy of the first `words` words to the device.
+    pub(crate) fn upload(&mut self, to: Address, words: usize) -> Result<(), DriverError> {
+        let stream = self.stream.clone();
+        stream.upload(to, &self.words()?[..words])
+    }
+
+    /// Queues a copy from the device to the first `words` words.
+    pub(crate) fn download(&mut self, from: Address, words: usize) -> Result<(), DriverError> {
+        assert!(words <= self.memory.len(), "a download must fit the pinned memory");
+        self.stream.context().bind_to_thread()?;
+        let stream = self.stream.raw.cu_stream();
+        // SAFETY: the copy fits, and no reference to the memory is made until the stream is idle.
+        unsafe { sys::cuMemcpyDtoHAsync_v2(self.memory.as_ptr().cast(), from.0, 4 * words, stream) }
+            .result()
+    }
+}
+
+impl Drop for Pinned {
+    fn drop(&mut self) {
+        // If the wait fails the context is dead, and so are its copies.
+        let _ = self.stream.finish();
+        // SAFETY: this owns the memory, and no copy is in flight.
+        let _ = unsafe { result::free_host(self.memory.as_ptr().cast()) };
+    }
+}
