@@ -19,7 +19,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         ..ReadOptions::default()
     };
     let mut entries = Vec::new();
-    let mut sink = |entry: Entry<'_>| entries.push((entry.key.to_vec(), entry.value.to_vec()));
+    let mut sink = |entry: Entry<'_>| {
+        entries.push((entry.key.to_vec(), entry.value.to_vec()));
+        Ok(())
+    };
     let mut importer = Importer::new(flags & 64 != 0, &mut sink).unwrap();
     let upload = Upload { name: "-".into(), bytes: bytes.into() };
     if importer.read(Input::upload(&upload), &options).is_ok() {

@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
-use gpir_shared::layout::entry::Entry;
 use gpir_shared::layout::{Layout, MAX_VALUE_BYTES};
 
 use super::info::{Sizes, Summary};
-use crate::import::{self, Folder, Imported, Importer, Input, Progress, ReadOptions};
+use crate::import::{self, Folder, Imported, Importer, Input, Progress, ReadOptions, Sink};
 use crate::store::{Database, Draft, Packed, Pile, Room};
 
 #[derive(clap::Args)]
@@ -70,8 +69,12 @@ fn indexed(draft: Draft, input: &Path, item_bytes: usize) -> Result<Database> {
 
 fn keyed(draft: Draft, args: &Args, sizes: &mut Sizes) -> Result<Database> {
     let mut pile = Pile::default();
-    let imported = read(&draft, args, &mut |entry| pile.add(entry))?;
+    let imported = read(&draft, args, &mut |entry| {
+        pile.add(entry);
+        Ok(())
+    })?;
     imported.notes.iter().for_each(|note| import::note(note));
+    imported.warnings.iter().for_each(|warning| import::warn(warning));
     let mut progress = Progress::new("sorting", Some(pile.bytes()));
     let sorted = pile.sort(&imported.schema, move |bytes| progress.advance(bytes))?;
     let packed = Packed::new(sorted, &imported.schema, Room::Built)?;
@@ -79,7 +82,7 @@ fn keyed(draft: Draft, args: &Args, sizes: &mut Sizes) -> Result<Database> {
     draft.keyed(&packed, imported)
 }
 
-fn read(draft: &Draft, args: &Args, sink: &mut dyn FnMut(Entry<'_>)) -> Result<Imported> {
+fn read(draft: &Draft, args: &Args, sink: Sink<'_>) -> Result<Imported> {
     let mut importer = Importer::new(args.ignore_case, sink)?;
     if args.input != Path::new("-") && args.input.is_dir() {
         let plain = args.options == ReadOptions::default();

@@ -94,6 +94,7 @@ fn json_line(key: &str, value: Option<Value>) -> anyhow::Result<serde_json::Valu
         }
         Some(Value::Text(text)) => vec![json!({ "value": text })],
         Some(Value::Count(count)) => vec![json!({ "count": count.to_string() })],
+        Some(Value::Listed) => vec![json!({ "listed": true })],
         Some(Value::File(bytes) | Value::Raw(bytes)) => {
             vec![json!({ "base64": BASE64_STANDARD.encode(bytes) })]
         }
@@ -106,6 +107,7 @@ fn plain(value: Value, label: &str, rows_before: &mut bool) -> anyhow::Result<Ve
     let mut text = match value {
         Value::File(bytes) | Value::Raw(bytes) => return Ok(bytes),
         Value::Text(text) => text + "\n",
+        Value::Listed => format!("{label}: on the list\n"),
         Value::Count(1) => format!("{label}: seen once in leaks\n"),
         Value::Count(count) => format!("{label}: seen {count} times in leaks\n"),
         Value::Rows { columns, rows } => {

@@ -28,7 +28,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let uploads = import::uploads(&args.input)?;
     let body = bundle::pack(uploads.iter().map(|file| (&*file.name, &*file.bytes)))?;
     let index = args.index.map(|index| format!("&index={index}")).unwrap_or_default();
-    let route = format!("{}?{}{index}", admin::PUT, serde_urlencoded::to_string(&args.options)?);
+    let route = format!("{}?{}{index}", admin::PUT, args.options.to_query()?);
     let updated = args.remote.update(&route, bundle::CONTENT_TYPE, &body)?;
     writeln!(io::stdout(), "{}", summary("put", &updated))?;
     Ok(ExitCode::SUCCESS)

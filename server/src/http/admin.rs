@@ -15,6 +15,7 @@ use serde::de::DeserializeOwned;
 
 use super::{App, Refusal, blocking, body, bundle};
 use crate::engine::{self, Lost};
+use crate::import::ReadOptions;
 use crate::store::{self, Changes, Upload};
 
 /// An operator's files are far larger than a client's keys.
@@ -55,7 +56,9 @@ async fn put(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Updated>, Refusal> {
-    let (Destination { name, index }, options) = (parameters(&uri)?, parameters(&uri)?);
+    let Destination { name, index } = parameters(&uri)?;
+    let options = ReadOptions::from_query(uri.query().unwrap_or_default());
+    let options = options.map_err(Refusal::bad_request)?;
     let bytes = read(&app, body).await?;
     let uploads = if headers.get(CONTENT_TYPE).is_some_and(|kind| kind == bundle::CONTENT_TYPE) {
         let files = bundle::unpack(&bytes).map_err(Refusal::bad_request)?.into_iter();

@@ -20,7 +20,7 @@ mod text;
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use gpir_shared::layout::entry::Entry;
 use gpir_shared::layout::{Kind, MAX_KEY_BYTES, MAX_VALUE_BYTES, Schema};
 
@@ -46,11 +46,16 @@ pub(crate) struct Imported {
     pub(crate) json: bool,
     /// What was assumed or left out, for the operator to check.
     pub(crate) notes: Vec<String>,
+    /// What is probably a mistake.
+    pub(crate) warnings: Vec<String>,
 }
+
+/// Takes the entries. An error of its own ends the import.
+pub(crate) type Sink<'a> = &'a mut dyn FnMut(Entry<'_>) -> Result<()>;
 
 /// Reads inputs, and gives `sink` an entry for every row.
 pub(crate) struct Importer<'a> {
-    sink: &'a mut dyn FnMut(Entry<'_>),
+    sink: Sink<'a>,
     found: Imported,
     /// The place in the schema of each column name that has been met.
     places: HashMap<String, usize>,
@@ -61,17 +66,17 @@ pub(crate) struct Importer<'a> {
 
 impl<'a> Importer<'a> {
     /// For a new database, whose input decides what it holds.
-    pub(crate) fn new(ignore_case: bool, sink: &'a mut dyn FnMut(Entry<'_>)) -> Result<Self> {
+    pub(crate) fn new(ignore_case: bool, sink: Sink<'a>) -> Result<Self> {
         let schema = Schema::table(Vec::new(), None, ignore_case)?;
         Ok(Self { inherited: None, ..Self::updating(schema, sink) })
     }
 
     /// For more entries of a database that has this schema.
-    pub(crate) fn updating(schema: Schema, sink: &'a mut dyn FnMut(Entry<'_>)) -> Self {
+    pub(crate) fn updating(schema: Schema, sink: Sink<'a>) -> Self {
         let inherited = Some(schema.columns().len());
         let places = schema.columns().iter().cloned().zip(0..).collect();
-        let (examples, notes) = Default::default();
-        let found = Imported { schema, rows: 0, examples, json: false, notes };
+        let (examples, notes, warnings) = Default::default();
+        let found = Imported { schema, rows: 0, examples, json: false, notes, warnings };
         Self { sink, found, places, inherited, scratch: Vec::new() }
     }
 
@@ -96,6 +101,17 @@ impl<'a> Importer<'a> {
         ensure!(self.found.rows > rows_before, "it has no rows");
         self.found.notes.extend(text.note());
         Ok(())
+    }
+
+    /// Reads all the files of an update.
+    pub(crate) fn uploads(&mut self, uploads: &[Upload], options: &ReadOptions) -> Result<()> {
+        uploads.iter().try_for_each(|upload| {
+            match self.found.schema.kind() {
+                Kind::Files => self.file(&upload.name, &upload.bytes),
+                _ => self.read(Input::upload(upload), options),
+            }
+            .with_context(|| format!("cannot import {}", quote(&upload.name)))
+        })
     }
 
     /// Takes a file under its path.
@@ -126,8 +142,7 @@ impl<'a> Importer<'a> {
         ensure!(bytes <= MAX_KEY_BYTES, "the key has {bytes} bytes; the limit is {MAX_KEY_BYTES}");
         check_size(value.len() as u64)?;
         self.found.rows += 1;
-        (self.sink)(Entry { key, value });
-        Ok(())
+        (self.sink)(Entry { key, value })
     }
 
     fn example(&mut self, key: &str) {
@@ -159,6 +174,11 @@ pub(crate) fn quote(text: &str) -> String {
 pub(crate) fn note(text: &str) {
     // The work matters more than a log that has been closed.
     let _ = writeln!(io::stderr(), "note: {text}");
+}
+
+/// Tells the operator of a probable mistake.
+pub(crate) fn warn(text: &str) {
+    let _ = writeln!(io::stderr(), "warning: {text}");
 }
 
 #[cfg(test)]

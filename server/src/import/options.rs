@@ -33,6 +33,15 @@ pub(crate) struct ReadOptions {
 }
 
 impl ReadOptions {
+    /// The options as the parameters of a URL.
+    pub(crate) fn to_query(&self) -> Result<String> {
+        Ok(serde_urlencoded::to_string(self)?)
+    }
+
+    pub(crate) fn from_query(query: &str) -> Result<Self> {
+        serde_urlencoded::from_str(query).context("a parameter is not as expected")
+    }
+
     pub(super) fn encoding(&self) -> Result<Option<&'static Encoding>> {
         let known = |label: &str| {
             Encoding::for_label_no_replacement(label.as_bytes()).with_context(|| {

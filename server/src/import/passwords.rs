@@ -1,7 +1,7 @@
 //! Lists of leaked passwords: a SHA-1 in hexadecimal, a colon and a count on each line.
 
 use anyhow::{Context, Result, ensure};
-use gpir_shared::layout::{Schema, entry};
+use gpir_shared::layout::{Kind, Schema, entry};
 
 use super::text::Text;
 use super::{Importer, quote};
@@ -35,7 +35,7 @@ fn first_line(text: &str) -> &str {
 
 fn parse(line: &str) -> Result<([u8; 20], u64)> {
     let (hash, count) = line.split_once(':').context("expected SHA1:count, but found no colon")?;
-    let hash = parse_hash(hash.trim())
+    let hash = sha1(hash.trim())
         .with_context(|| format!("{} is not a SHA-1, which has 40 hex digits", quote(hash)))?;
     let count = count.trim();
     let digits = !count.is_empty() && count.bytes().all(|byte| byte.is_ascii_digit());
@@ -43,8 +43,12 @@ fn parse(line: &str) -> Result<([u8; 20], u64)> {
     Ok((hash, count.parse().context("the count is too large")?))
 }
 
-/// A SHA-1 from its 40 hexadecimal digits.
-pub(crate) fn parse_hash(hex: &str) -> Option<[u8; 20]> {
+/// The stored key of a password, from the digits of its hash.
+pub(crate) fn parse_hash(schema: &Schema, hex: &str) -> Option<Vec<u8>> {
+    sha1(hex).filter(|_| schema.kind() == Kind::Passwords).map(Vec::from)
+}
+
+fn sha1(hex: &str) -> Option<[u8; 20]> {
     let digits: &[u8; 40] = hex.as_bytes().try_into().ok()?;
     let mut hash = [0; 20];
     for (at, &digit) in digits.iter().enumerate() {

@@ -6,7 +6,10 @@ use super::*;
 
 fn read(bytes: &[u8], options: &ReadOptions) -> Result<Vec<Vec<String>>> {
     let mut entries = Vec::new();
-    let mut sink = |entry: Entry<'_>| entries.push((entry.key.to_vec(), entry.value.to_vec()));
+    let mut sink = |entry: Entry<'_>| {
+        entries.push((entry.key.to_vec(), entry.value.to_vec()));
+        Ok(())
+    };
     let mut importer = Importer::new(false, &mut sink)?;
     importer.read(Input::upload(&Upload { name: "-".into(), bytes: bytes.into() }), options)?;
     let schema = importer.finish().schema;

@@ -7,9 +7,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use gpir_shared::layout::entry::{self, Entry};
-use gpir_shared::layout::{Kind, Layout, Schema};
+use gpir_shared::layout::{Layout, Schema};
 
 use super::changes::{Changes, Counts};
 use super::file::Head;
@@ -17,7 +17,7 @@ use super::pack::{cuts, deal, groups};
 use super::patch::{Patch, Records, read_patched};
 use super::pile::{self, Placed, Sorted};
 use super::{Database, Error, Packed, Pile, Room, Snapshot};
-use crate::import::{self, Imported, Importer, Input, quote};
+use crate::import::{self, Imported, Importer};
 
 /// How many records may share the entries of one that overflows.
 const NEIGHBOURHOODS: [usize; 5] = [3, 5, 9, 17, 33];
@@ -76,25 +76,19 @@ pub(super) fn stage(
 fn read(schema: &Schema, seed: u64, changes: &Changes) -> Result<(Sorted, Imported)> {
     ensure!(changes.index.is_none(), "the database is looked up by key: omit --index");
     let mut pile = Pile::with_seed(seed);
-    let mut sink = |entry: Entry<'_>| pile.add(entry);
+    let mut sink = |entry: Entry<'_>| {
+        pile.add(entry);
+        Ok(())
+    };
     let mut importer = Importer::updating(schema.clone(), &mut sink);
-    for upload in &changes.uploads {
-        match schema.kind() {
-            Kind::Files => importer.file(&upload.name, &upload.bytes),
-            _ => importer.read(Input::upload(upload), &changes.options),
-        }
-        .with_context(|| format!("cannot import {}", quote(&upload.name)))?;
-    }
+    importer.uploads(&changes.uploads, &changes.options)?;
     let imported = importer.finish();
     Ok((pile.sort(&imported.schema, |_| ())?, imported))
 }
 
 /// An operator has the hashes of a list's passwords, and seldom the passwords.
 fn stored_key(schema: &Schema, typed: &str) -> Vec<u8> {
-    match import::parse_hash(typed) {
-        Some(hash) if schema.kind() == Kind::Passwords => hash.into(),
-        _ => schema.stored_key(typed),
-    }
+    import::parse_hash(schema, typed).unwrap_or_else(|| schema.stored_key(typed))
 }
 
 /// The stored records under a patch, whose records may for now be too long.

@@ -48,7 +48,10 @@ impl Database {
     /// The built-in database. It lives in memory, and so do its updates.
     pub(crate) fn demo() -> anyhow::Result<Self> {
         let mut pile = Pile::default();
-        let mut sink = |entry: Entry<'_>| pile.add(entry);
+        let mut sink = |entry: Entry<'_>| {
+            pile.add(entry);
+            Ok(())
+        };
         let mut importer = Importer::new(true, &mut sink)?;
         importer.demo()?;
         let imported = importer.finish();

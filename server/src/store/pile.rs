@@ -138,6 +138,7 @@ fn join(schema: &Schema, same: &[Placed<'_>]) -> Result<Vec<u8>> {
     let values: Vec<_> = same.iter().map(|(_, entry)| entry.value).collect();
     match schema.kind() {
         Kind::Table => Ok(values.join(&row::NEXT_ROW)),
+        Kind::List => Ok(Vec::new()),
         Kind::Passwords => {
             let add = |sum: u64, value| sum.checked_add(entry::count(value).ok()?);
             let sum = values.into_iter().try_fold(0, add).context("its counts are too large")?;

@@ -15,7 +15,10 @@ fn upload(rows: &BTreeMap<String, String>) -> Upload {
 
 fn build(path: &Path, rows: &BTreeMap<String, String>) -> Database {
     let mut pile = Pile::default();
-    let mut sink = |entry: Entry<'_>| pile.add(entry);
+    let mut sink = |entry: Entry<'_>| {
+        pile.add(entry);
+        Ok(())
+    };
     let mut importer = Importer::new(false, &mut sink).unwrap();
     importer.read(crate::import::Input::upload(&upload(rows)), &Default::default()).unwrap();
     let imported = importer.finish();

@@ -10,7 +10,9 @@
 #[doc(hidden)]
 pub mod entry;
 mod lookup;
+mod ntlm;
 mod oblivious;
+mod parts;
 #[doc(hidden)]
 pub mod row;
 mod schema;

@@ -1,7 +1,8 @@
 //! The stored value of a key in a table. It is no part of the client's interface.
 //!
 //! Text is UTF-8, and the marks between texts are bytes that UTF-8 never holds, so nothing needs
-//! escaping and a row takes about the room that it took in CSV. The key is not repeated.
+//! escaping and a row takes about the room that it took in CSV. A key of one column is not
+//! repeated.
 
 use super::{Error, Schema, Value};
 
@@ -51,7 +52,7 @@ impl<'a> Cell<'a> {
 /// One row of a key.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Row<'a> {
-    /// The key as it was written.
+    /// The key as it was written, or as it is stored if it has several columns.
     pub key: Cell<'a>,
     /// A cell per column.
     pub cells: Vec<Option<Cell<'a>>>,
@@ -68,7 +69,7 @@ impl<'a> Row<'a> {
             Cell { text, ..self.key }.write(out);
             out.push(KEY_END);
         }
-        let mut columns = (0..self.cells.len()).filter(|&at| Some(at) != schema.key_column());
+        let mut columns = (0..self.cells.len()).filter(|&at| schema.key_columns() != [at]);
         let Some(last) = columns.clone().rfind(|&at| self.cells[at].is_some()) else {
             return out.push(ABSENT);
         };
@@ -93,7 +94,7 @@ impl<'a> Row<'a> {
         let mut stored = bytes.split(|&byte| byte == NEXT_CELL);
         let mut cells = Vec::with_capacity(schema.columns().len());
         for at in 0..schema.columns().len() {
-            cells.push(if Some(at) == schema.key_column() {
+            cells.push(if schema.key_columns() == [at] {
                 Some(key)
             } else {
                 stored.next().filter(|cell| *cell != [ABSENT]).map(Cell::read).transpose()?

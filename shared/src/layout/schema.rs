@@ -1,8 +1,10 @@
 //! What a database's keys and values mean.
 
-use super::{Error, MAX_COLUMNS, MAX_KEY_BYTES, entry, require, row};
+use super::{Error, MAX_COLUMNS, MAX_KEY_BYTES, entry, ntlm, parts, require, row};
 use sha1::{Digest, Sha1};
 use unicode_normalization::UnicodeNormalization;
+
+const MAX_KEY_COLUMNS: usize = 16;
 
 /// What a database holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,10 +14,12 @@ pub enum Kind {
     Table,
     /// Files, by their exact path.
     Files,
-    /// How often a password has leaked, by the SHA-1 of exactly what is typed.
+    /// How often a password has leaked, by the SHA-1 or NTLM hash of exactly what is typed.
     Passwords,
     /// Items of one size, by index.
     Raw,
+    /// Keys with no values, trimmed and normalised as in a table.
+    List,
 }
 
 /// What a lookup finds.
@@ -37,6 +41,8 @@ pub enum Value {
     Raw(Vec<u8>),
     /// How often the password was seen in leaks.
     Count(u64),
+    /// The key is on the list.
+    Listed,
 }
 
 /// The kind of a database, with the columns and the key rule of a table.
@@ -44,8 +50,9 @@ pub enum Value {
 pub struct Schema {
     kind: Kind,
     columns: Vec<String>,
-    key_column: Option<usize>,
+    key_columns: Vec<usize>,
     ignore_case: bool,
+    ntlm: bool,
 }
 
 impl Schema {
@@ -55,11 +62,24 @@ impl Schema {
         key_column: Option<usize>,
         ignore_case: bool,
     ) -> Result<Self, Error> {
+        Self::table_by(columns, key_column.into_iter().collect(), ignore_case)
+    }
+
+    /// A table whose key is made of any number of its columns.
+    #[doc(hidden)]
+    pub fn table_by(
+        columns: Vec<String>,
+        key_columns: Vec<usize>,
+        ignore_case: bool,
+    ) -> Result<Self, Error> {
         require(columns.len() <= MAX_COLUMNS, "a table has at most 4,096 columns")?;
         let short = columns.iter().all(|name| name.len() <= MAX_KEY_BYTES);
         require(short, "a column's name has at most 1,024 bytes")?;
-        require(key_column.is_none_or(|key| key < columns.len()), "the key column is missing")?;
-        Ok(Self { kind: Kind::Table, columns, key_column, ignore_case })
+        require(key_columns.len() <= MAX_KEY_COLUMNS, "a key has at most 16 columns")?;
+        require(key_columns.iter().all(|&key| key < columns.len()), "the key column is missing")?;
+        let once = (0..key_columns.len()).all(|at| !key_columns[..at].contains(&key_columns[at]));
+        require(once, "a key names one column twice")?;
+        Ok(Self { columns, key_columns, ignore_case, ..Self::plain(Kind::Table) })
     }
 
     /// Files by path.
@@ -72,8 +92,20 @@ impl Schema {
         Self::plain(Kind::Passwords)
     }
 
+    /// Leak counts by the NTLM hash of a password.
+    #[doc(hidden)]
+    pub fn ntlm_passwords() -> Self {
+        Self { ntlm: true, ..Self::passwords() }
+    }
+
+    /// Keys with no values.
+    #[doc(hidden)]
+    pub fn list(ignore_case: bool) -> Self {
+        Self { ignore_case, ..Self::plain(Kind::List) }
+    }
+
     pub(super) fn plain(kind: Kind) -> Self {
-        Self { kind, columns: Vec::new(), key_column: None, ignore_case: false }
+        Self { kind, columns: Vec::new(), key_columns: Vec::new(), ignore_case: false, ntlm: false }
     }
 
     /// What the database holds.
@@ -86,9 +118,21 @@ impl Schema {
         &self.columns
     }
 
-    /// Which of the columns holds the key.
+    /// Which of the columns holds the key, or its first part.
     pub fn key_column(&self) -> Option<usize> {
-        self.key_column
+        self.key_columns.first().copied()
+    }
+
+    /// The columns that make up the key. Several are typed in this order, as a line of CSV
+    /// (`NO,0150`) or with a tab between each two.
+    pub fn key_columns(&self) -> &[usize] {
+        &self.key_columns
+    }
+
+    /// Whether passwords are hashed with NTLM, not SHA-1.
+    #[doc(hidden)]
+    pub fn is_ntlm(&self) -> bool {
+        self.ntlm
     }
 
     /// Whether keys match in any letter case.
@@ -99,10 +143,21 @@ impl Schema {
     /// The bytes under which a typed key is stored. The builder and all clients call this.
     pub fn stored_key(&self, typed: &str) -> Vec<u8> {
         match self.kind {
-            Kind::Table => normalise(typed, self.ignore_case).into_bytes(),
+            Kind::Table if self.key_columns.len() > 1 => {
+                let parts = parts::split(typed, self.key_columns.len());
+                self.joined_key(parts.iter().map(String::as_str)).into_bytes()
+            }
+            Kind::Table | Kind::List => normalise(typed, self.ignore_case).into_bytes(),
+            Kind::Passwords if self.ntlm => ntlm::hash(typed),
             Kind::Passwords => Sha1::digest(typed).to_vec(),
             Kind::Files | Kind::Raw => typed.into(),
         }
+    }
+
+    /// The stored key of a row, from its cells in several key columns.
+    #[doc(hidden)]
+    pub fn joined_key<'a>(&self, cells: impl Iterator<Item = &'a str>) -> String {
+        parts::join(cells.map(|cell| normalise(cell, self.ignore_case)))
     }
 
     /// What the bytes stored under a key stand for.
@@ -113,6 +168,8 @@ impl Schema {
             Kind::Files => Ok(Value::File(stored.into())),
             Kind::Raw => Ok(Value::Raw(stored.into())),
             Kind::Passwords => entry::count(stored).map(Value::Count),
+            Kind::List if stored.is_empty() => Ok(Value::Listed),
+            Kind::List => Err(Error::Record("a key of a list has a value")),
         }
     }
 }
