@@ -11,7 +11,7 @@
 pub mod entry;
 mod lookup;
 mod ntlm;
-mod oblivious;
+pub(crate) mod oblivious;
 mod parts;
 #[doc(hidden)]
 pub mod row;

@@ -25,7 +25,7 @@ pub(super) fn rank(starts: &[u32], position: u32) -> u64 {
 }
 
 /// Quotient and remainder, for a divisor below 2^63. The time of a hardware division varies.
-pub(super) fn divide(dividend: u64, divisor: u64) -> (u64, u64) {
+pub(crate) fn divide(dividend: u64, divisor: u64) -> (u64, u64) {
     let (mut quotient, mut remainder) = (0u64, 0u64);
     for bit in (0..u64::BITS).rev() {
         remainder = remainder << 1 | dividend >> bit & 1;

@@ -73,3 +73,40 @@ fn each_fault_is_named() {
     let nan = reply(Timing { rowsel_ms: f32::NAN, ..Timing::default() }).to_bytes();
     assert!(Reply::from_bytes(shape(), &nan).unwrap_err().to_string().contains("a time"));
 }
+
+#[test]
+fn an_offer_names_its_protocols_and_a_bare_manifest_means_onion() {
+    let manifest = manifest(vec![5], 0).unwrap();
+    let offered = |prefix: &[u8]| {
+        let offer = Offer::from_bytes(&[prefix, &manifest.to_bytes()].concat()).unwrap();
+        assert_eq!(offer.manifest, manifest);
+        offer.protocols
+    };
+    let both = [Protocol::OneShot, Protocol::Onion];
+    assert_eq!((Offer::prefix(&both), offered(&[2, 2, 2, 1])), (vec![2, 2, 2, 1], both.to_vec()));
+    assert_eq!([offered(&[]), offered(&[2, 2, 9, 1])], [[Protocol::Onion]; 2]);
+    assert!([&[2][..], &[2, 3, 1], &[2, 0]].iter().all(|cut| Offer::from_bytes(cut).is_err()));
+}
+
+#[test]
+fn one_shot_messages_round_trip_for_any_count_of_rows() {
+    use crate::one_shot::{Answer, Query, Shape};
+    for rows in [1, 2, 3, 17, 2049] {
+        let (shape, words) = (Shape::new(rows, 2, 1).unwrap(), (0..rows as u32).map(|i| !i));
+        let query =
+            Query::new(&[[u32::MAX; _]; _], &words.map(u32::swap_bytes).collect::<Vec<_>>());
+        let question = one_shot::Question::new(shape, query);
+        let bytes = question.to_bytes();
+        assert!(bytes.len() <= one_shot::Question::max_bytes(shape));
+        assert!(one_shot::Question::from_bytes(&bytes[..bytes.len() - 1]).is_err());
+        assert_eq!(one_shot::Question::from_bytes(&bytes).as_ref(), Ok(&question));
+        let others = [(rows + 1, 2), (rows, 1)].map(|(rows, slots)| Shape::new(rows, slots, 1));
+        assert!(question.fits(shape) && !others.into_iter().any(|s| question.fits(s.unwrap())));
+
+        let answer = Answer::from_bytes(shape, &vec![7; Answer::bytes(shape)]).unwrap();
+        let epoch = manifest(vec![], 0).unwrap().epoch();
+        let reply = one_shot::Reply { timing: Timing::default(), epoch, answer };
+        assert!(reply.to_bytes().len() <= one_shot::Reply::max_bytes(shape));
+        assert_eq!(one_shot::Reply::from_bytes(shape, &reply.to_bytes()), Ok(reply));
+    }
+}

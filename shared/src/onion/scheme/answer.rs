@@ -1,12 +1,12 @@
 //! What the server returns: a ciphertext per plane, rescaled to the bits that decoding needs.
 
-use super::bits::{pack, packed_bytes, unpack};
 use super::{Ciphertext, Invalid, Shape, check_length};
+use crate::bits::{pack, packed_bytes, unpack};
 use crate::params::{ANSWER_BITS, KEPT, N};
 use crate::ring::Fraction;
 
-const A_BYTES: usize = packed_bytes(ANSWER_BITS[0]);
-const PLANE_BYTES: usize = A_BYTES + packed_bytes(ANSWER_BITS[1]);
+const A_BYTES: usize = packed_bytes(N, ANSWER_BITS[0]);
+const PLANE_BYTES: usize = A_BYTES + packed_bytes(N, ANSWER_BITS[1]);
 
 /// A compressed answer. Its size depends on the database's shape alone.
 #[derive(Clone, PartialEq, Eq)]
@@ -43,7 +43,7 @@ impl Answer {
     pub fn planes(&self) -> impl ExactSizeIterator<Item = [Vec<u64>; 2]> {
         self.0.chunks(PLANE_BYTES).map(|plane| {
             let (a, b) = plane.split_at(A_BYTES);
-            [unpack(a, ANSWER_BITS[0]).collect(), unpack(b, ANSWER_BITS[1]).collect()]
+            [unpack(a, N, ANSWER_BITS[0]).collect(), unpack(b, N, ANSWER_BITS[1]).collect()]
         })
     }
 

@@ -37,7 +37,11 @@ pub enum Invalid {
     Shape(String),
 }
 
-fn check_length(what: &'static str, bytes: &[u8], expected: usize) -> Result<(), Invalid> {
+pub(crate) fn check_length(
+    what: &'static str,
+    bytes: &[u8],
+    expected: usize,
+) -> Result<(), Invalid> {
     let found = bytes.len();
     if found == expected { Ok(()) } else { Err(Invalid::Length { what, found, expected }) }
 }

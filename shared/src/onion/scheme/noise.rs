@@ -86,9 +86,7 @@ impl Noise {
 
     /// log2 of the probability that any coefficient of an answer reaches [`LIMIT`](Self::LIMIT).
     pub fn log2_failure(&self) -> f64 {
-        // Both Gaussian tails, by Mills' inequality, and a union over the coefficients.
-        let z = Self::LIMIT / self.answer;
-        let tails = (2.0 / std::f64::consts::PI).sqrt() / z * (-z * z / 2.0).exp();
+        let tails = crate::gaussian_tails(Self::LIMIT / self.answer);
         (self.coefficients as f64 * tails + 2f64.powi(-70)).log2()
     }
 }

@@ -1,8 +1,8 @@
-//! The messages of a lookup. None holds a number of varying width.
+//! The messages of an OnionPIRv2 lookup. None holds a number of varying width.
 
 use serde::{Deserialize, Serialize};
 
-use super::{ENVELOPE_BYTES, Epoch, Error, decode, encode};
+use super::{Bytes, ENVELOPE_BYTES, Epoch, Error, Timing, decode, encode};
 use crate::scheme::{Answer, EvalKeys, Query, Shape};
 
 /// Names a key upload by its hash, so that nobody can put other keys in its place.
@@ -26,7 +26,7 @@ impl KeyUpload {
 
     /// The message as it travels.
     pub fn to_bytes(&self) -> Vec<u8> {
-        encode(&self.0.to_bytes())
+        encode(&Bytes(&self.0.to_bytes()))
     }
 
     /// Checks and reads a message.
@@ -52,7 +52,7 @@ impl Question {
 
     /// The message as it travels.
     pub fn to_bytes(&self) -> Vec<u8> {
-        encode(&(self.keys, self.epoch, self.query.to_bytes()))
+        encode(&(self.keys, self.epoch, Bytes(&self.query.to_bytes())))
     }
 
     /// Checks and reads a message.
@@ -60,22 +60,6 @@ impl Question {
         let (keys, epoch, query) = decode("query", bytes)?;
         Ok(Self { keys, epoch, query: Query::from_bytes(query)? })
     }
-}
-
-/// Where the server says that a query's time went, in milliseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Timing {
-    /// Waiting for its batch to start.
-    pub queue_ms: f32,
-    /// ExpandQuery, for the whole batch.
-    pub expand_ms: f32,
-    /// RowSel, for the whole batch.
-    pub rowsel_ms: f32,
-    /// ColTor, for the whole batch.
-    pub coltor_ms: f32,
-    /// Queries in that batch.
-    #[serde(with = "postcard::fixint::le")]
-    pub batch: u16,
 }
 
 /// An answer, and how long it took.
@@ -95,16 +79,12 @@ impl Reply {
 
     /// The message as it travels.
     pub fn to_bytes(&self) -> Vec<u8> {
-        encode(&(self.timing, self.answer.as_bytes()))
+        encode(&(self.timing, Bytes(self.answer.as_bytes())))
     }
 
     /// Checks and reads a message from a database of this shape.
     pub fn from_bytes(shape: Shape, bytes: &[u8]) -> Result<Self, Error> {
         let (timing, answer): (Timing, _) = decode("answer", bytes)?;
-        let times = [timing.queue_ms, timing.expand_ms, timing.rowsel_ms, timing.coltor_ms];
-        if !times.iter().all(|time| (0.0..f32::INFINITY).contains(time)) {
-            return Err(Error::Malformed("answer", "a time is out of range"));
-        }
-        Ok(Self { timing, answer: Answer::from_bytes(shape, answer)? })
+        Ok(Self { timing: timing.checked()?, answer: Answer::from_bytes(shape, answer)? })
     }
 }

@@ -1,0 +1,25 @@
+//! The public polynomials. They are the same in every request, and a server has no say in them.
+
+use chacha20::ChaCha20Rng;
+use chacha20::rand_core::{Rng, SeedableRng};
+
+use super::params::KEY_POLYS;
+use super::ring::Poly;
+
+const SEED: [u8; 32] = *b"GPIR one-shot public polynomials";
+
+/// The `w` of each digit of each key: streams 0 to 6.
+pub fn w() -> [Poly; KEY_POLYS] {
+    std::array::from_fn(stream)
+}
+
+/// The `a` of the N rows from `N * block`: the streams that follow.
+pub fn a(block: usize) -> Poly {
+    stream(KEY_POLYS + block)
+}
+
+fn stream(number: usize) -> Poly {
+    let mut rng = ChaCha20Rng::from_seed(SEED);
+    rng.set_stream(number as u64);
+    std::array::from_fn(|_| rng.next_u32())
+}
