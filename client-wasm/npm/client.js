@@ -21,6 +21,13 @@ export class GpirError extends Error {
   }
 }
 
+/** @param {unknown} protocol */
+function checkProtocol(protocol) {
+  if (protocol !== "onion" && protocol !== "one-shot") {
+    throw new TypeError('a protocol must be "onion" or "one-shot"');
+  }
+}
+
 /** @implements {Api.Client} */
 export class Client {
   #port;
@@ -39,13 +46,16 @@ export class Client {
    * @param {Api.Options} options
    * @param {Start} start
    */
-  static async connect(server, { rememberKeys = false, patienceMs = 30_000, onProgress }, start) {
+  static async connect(server, options, start) {
+    const { protocol, rememberKeys = false, patienceMs = 30_000, onProgress } = options;
+    if (protocol !== undefined) checkProtocol(protocol);
     if (!/^https?:$/.test(server.protocol)) throw new TypeError("the URL must be http or https");
     if (!(patienceMs >= 0)) throw new RangeError("patienceMs must be a number from 0 up");
     const url = server.origin + server.pathname.replace(/\/+$/, "");
     const client = new Client(start, onProgress);
     try {
       await client.#call({ method: "connect", url, rememberKeys, patienceMs });
+      if (protocol) await client.setProtocol(protocol);
     } catch (error) {
       client.close();
       throw error;
@@ -85,6 +95,12 @@ export class Client {
       throw new RangeError("an index must be a whole number from 0 up");
     }
     return (await this.#call({ method: "lookupIndex", index })).value ?? null;
+  }
+
+  /** @param {Api.Protocol} protocol */
+  async setProtocol(protocol) {
+    checkProtocol(protocol);
+    await this.#call({ method: "setProtocol", protocol });
   }
 
   async prepare() {

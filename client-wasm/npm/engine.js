@@ -2,12 +2,13 @@
 import { Session } from "./gpir_wasm.js";
 
 /**
- * @import { Database, ErrorCode, Step, Trace, Value } from "./types.js"
+ * @import { Database, ErrorCode, Protocol, Step, Trace, Value } from "./types.js"
  * @import { KeyStore } from "./key-store.js"
  *
  * @typedef {{ method: "connect", url: string, rememberKeys: boolean, patienceMs: number }
  *   | { method: "lookup", key: string }
  *   | { method: "lookupIndex", index: number }
+ *   | { method: "setProtocol", protocol: Protocol }
  *   | { method: "prepare" | "forgetKeys" }} Call
  * @typedef {{ database: Database, value?: Value, trace?: Trace }} Reply
  * @typedef {{ step: Step } | { reply: Reply } | { code: ErrorCode, message: string }} Message
@@ -86,6 +87,9 @@ export class Engine {
     switch (call.method) {
       case "connect":
         await session.connect();
+        break;
+      case "setProtocol":
+        session.setProtocol(call.protocol);
         break;
       case "forgetKeys":
         session.forgetKeys();

@@ -8,7 +8,15 @@
  */
 export function connect(url: string | URL, options?: Options): Promise<Client>;
 
+/**
+ * - `onion`: small lookups, after one upload of 2.4 MiB of keys that ties them together.
+ * - `one-shot`: each lookup is one larger request that stands alone, and is answered sooner.
+ */
+export type Protocol = "onion" | "one-shot";
+
 export interface Options {
+  /** Lookups use this protocol and never another. The default is the first that the server offers. */
+  protocol?: Protocol;
   /**
    * Keeps the keys in IndexedDB, which saves their upload on the next visit but lets the server link
    * the visits. Off by default, and without effect in Node.
@@ -30,7 +38,9 @@ export interface Client {
   lookup(key: string): Promise<Value | null>;
   /** The record at `index` of a raw database, or null past its end. */
   lookupIndex(index: number): Promise<Value | null>;
-  /** Makes and uploads keys now, which the first lookup would otherwise do. */
+  /** Changes the option `protocol` for the calls that follow. */
+  setProtocol(protocol: Protocol): Promise<void>;
+  /** Makes and uploads keys now, which the first lookup would otherwise do. One-shot has none. */
   prepare(): Promise<void>;
   /** Erases the keys, stored ones too. The next lookup makes new ones. */
   forgetKeys(): Promise<void>;
@@ -45,6 +55,8 @@ export interface Database {
   entries: number;
   /** Keys to try, which the server chose. */
   examples: string[];
+  /** What the server offers, its first choice first. */
+  protocols: Protocol[];
 }
 
 /** Values come from the server: show them as text, never as markup. */
@@ -65,19 +77,20 @@ export type Step =
   | "waitUnreachable";
 
 export interface Trace {
+  protocol: Protocol;
   /** The steps in order. `sendQuery` includes the server's time. */
   steps: { step: Step; ms: number }[];
   /** The request's body: all that the server received. */
   query: Uint8Array;
   /** The response's body. */
   answer: Uint8Array;
-  /** The server's own account of the batch that the query was in. */
+  /** The server's own account of the query's batch. One-shot's product counts as `rowselMs`. */
   server: { batch: number; queueMs: number; expandMs: number; rowselMs: number; coltorMs: number };
 }
 
 /**
  * - `unreachable`, `busy`: it stayed so for `patienceMs`.
- * - `refused`: the server rejected a request, and the message has its reason.
+ * - `refused`: the server rejected a request or does not offer the protocol. The message says why.
  * - `badAnswer`: the answer did not decrypt. Do not retry, or report it to the server: one that
  *   damages answers on purpose learns from which lookups fail.
  * - `closed`: `close` was called.

@@ -34,6 +34,12 @@ pub enum Error {
     /// The bytes given to restore keys are not ones that this release saved.
     #[error("the saved keys are damaged, or from another version")]
     SavedKeys,
+    /// The server does not offer the protocol that was asked for, or any that this release knows.
+    #[error("the server does not offer {}", match .0 {
+        Some(protocol) => format!("the {protocol} protocol"),
+        None => "any protocol that this client knows".into(),
+    })]
+    NotOffered(Option<wire::Protocol>),
 }
 
 impl Error {

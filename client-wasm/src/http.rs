@@ -5,7 +5,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use gpir_shared::layout::Value;
-use gpir_shared::wire::Manifest;
+use gpir_shared::wire::{Manifest, Offer, Protocol};
 
 use crate::Error;
 use crate::session::{Request, Response, Session, Target, Transport};
@@ -14,7 +14,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Long enough to sit through a full queue on a large database.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(600);
 
-/// A connection to one server. Its first lookup makes and uploads keys.
+/// A connection to one server. With OnionPIRv2, its first lookup makes and uploads keys.
 ///
 /// It recovers by itself when the server restarts, changes its layout or is busy.
 pub struct Client(Session<Http>);
@@ -41,6 +41,16 @@ impl Client {
     #[expect(clippy::expect_used, reason = "a session only ever replaces its manifest")]
     pub fn manifest(&self) -> &Manifest {
         self.0.manifest().expect("`connect` fetched it")
+    }
+
+    /// The protocols that the server offers. Lookups use the first, unless one is set.
+    pub fn protocols(&self) -> &[Protocol] {
+        self.0.protocols()
+    }
+
+    /// Makes lookups use this protocol and never another. They fail while it is not offered.
+    pub fn set_protocol(&mut self, protocol: Protocol) {
+        self.0.set_protocol(Some(protocol));
     }
 
     /// Sets how long a lookup may wait for a busy or absent server. The default is 30 seconds.
@@ -99,7 +109,7 @@ impl Http {
         let (agent, url) = self.route(request.path);
         let mut response = match request.body {
             Some(body) => agent.post(url).content_type("application/octet-stream").send(body),
-            None => agent.get(url).call(),
+            None => agent.get(url).header("accept", Offer::MEDIA_TYPE).call(),
         }?;
         let retry_after = response.headers().get("retry-after");
         let retry_after = retry_after.and_then(|value| value.to_str().ok()?.parse().ok());

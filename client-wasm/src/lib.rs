@@ -22,6 +22,6 @@ pub mod session;
 
 pub use error::Error;
 pub use gpir_shared::layout::{Kind, Value};
-pub use gpir_shared::wire::Manifest;
+pub use gpir_shared::wire::{Manifest, Protocol};
 #[cfg(all(feature = "http", not(target_arch = "wasm32")))]
 pub use http::Client;

@@ -1,6 +1,6 @@
 //! The client's types as the JavaScript values that `npm/types.d.ts` describes.
 
-use gpir_client::{Error, Kind, Manifest, Value};
+use gpir_client::{Error, Kind, Manifest, Protocol, Value};
 use gpir_shared::wire::Timing;
 use js_sys::{Array, Object, Uint8Array};
 use wasm_bindgen::prelude::*;
@@ -16,7 +16,7 @@ fn strings(items: &[String]) -> JsValue {
     items.iter().map(JsValue::from).collect::<Array>().into()
 }
 
-pub(crate) fn database(manifest: &Manifest) -> JsValue {
+pub(crate) fn database(manifest: &Manifest, protocols: &[Protocol]) -> JsValue {
     let kind = match manifest.layout().kind() {
         Kind::Files => "files",
         Kind::Passwords => "passwords",
@@ -28,6 +28,7 @@ pub(crate) fn database(manifest: &Manifest) -> JsValue {
         ("kind", kind.into()),
         ("entries", (manifest.entries() as f64).into()),
         ("examples", strings(manifest.examples())),
+        ("protocols", protocols.iter().map(|p| JsValue::from(p.name())).collect::<Array>().into()),
     ])
 }
 
@@ -66,7 +67,7 @@ pub(crate) fn error(error: Error) -> JsValue {
     let code = match error {
         Error::Unreachable(_) => "unreachable",
         Error::Busy(_) => "busy",
-        Error::Refused { .. } => "refused",
+        Error::Refused { .. } | Error::NotOffered(_) => "refused",
         _ if error.is_private() => "badAnswer",
         _ => "failed",
     };

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use gpir_client::session::{Request, Response, Step, Transport};
+use gpir_shared::wire::Offer;
 use js_sys::{Function, Promise, Reflect, Uint8Array};
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
@@ -41,13 +42,15 @@ impl Fetch {
         options.set_cache(RequestCache::NoStore);
         options.set_signal(Some(&AbortSignal::timeout_with_u32(TIMEOUT_MS)));
         let sent = JsValue::from(request.body.map(Uint8Array::from));
+        let headers = Headers::new()?;
         if request.body.is_some() {
-            let headers = Headers::new()?;
             headers.set("content-type", "application/octet-stream")?;
             options.set_method("POST");
-            options.set_headers(&headers);
             options.set_body(&sent);
+        } else {
+            headers.set("accept", Offer::MEDIA_TYPE)?;
         }
+        options.set_headers(&headers);
         let pending = fetch(&format!("{}{}", self.url, request.path), &options);
         let response: web_sys::Response = JsFuture::from(pending).await?.unchecked_into();
         let body = read(&response, request.max_response).await?;

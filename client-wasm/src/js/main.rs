@@ -32,7 +32,13 @@ impl Session {
     }
 
     pub fn database(&self) -> JsValue {
-        self.0.manifest().map(convert::database).into()
+        self.0.manifest().map(|manifest| convert::database(manifest, self.0.protocols())).into()
+    }
+
+    #[wasm_bindgen(js_name = setProtocol)]
+    pub fn set_protocol(&mut self, name: &str) -> Result<(), JsError> {
+        self.0.set_protocol(Some(name.parse().map_err(|why: String| JsError::new(&why))?));
+        Ok(())
     }
 
     pub async fn prepare(&mut self) -> Result<(), JsValue> {
@@ -69,6 +75,7 @@ impl Session {
         let (query, answer) = self.0.transport().take_exchange();
         Ok(object([
             ("value", lookup.value.map(convert::value).transpose()?.into()),
+            ("protocol", self.0.protocol().map_err(error)?.name().into()),
             ("query", query),
             ("answer", answer),
             ("server", convert::timing(lookup.timing)),

@@ -25,7 +25,7 @@ const TAILS: [u64; 29] = [
     8738635276, 1163930510, 140805938, 15468807, 1543030, 139740, 11488, 857, 58, 4,
 ];
 
-/// A stream of secret Gaussian polynomials. The generator wipes itself on drop.
+/// A stream of secret samples, Gaussian unless asked otherwise. The generator wipes itself on drop.
 pub(super) struct Gaussian(ChaCha20Rng);
 
 impl Gaussian {
@@ -34,12 +34,17 @@ impl Gaussian {
     }
 
     /// Reads the whole table for every sample, comparing by the sign of a difference.
-    fn sample(&mut self) -> i32 {
+    pub(super) fn sample(&mut self) -> i32 {
         let random = self.0.next_u64();
         let (negative, point) = ((random & 1) as i32, random >> 1);
         let size =
             TAILS.iter().fold(0u64, |n, &tail| n.wrapping_add(point.wrapping_sub(tail) >> 63));
         (size as i32 ^ negative.wrapping_neg()).wrapping_add(negative)
+    }
+
+    /// -1, 0 or 1, each as likely to within 2^-62.
+    pub(super) fn ternary(&mut self) -> i32 {
+        (((self.0.next_u64() >> 2).wrapping_mul(3) >> 62) as i32).wrapping_sub(1)
     }
 
     pub(super) fn poly(&mut self) -> Poly<Coeff, LIMBS> {
@@ -63,6 +68,13 @@ mod tests {
             assert!((entry as f64 - tail(k)).abs() <= 0.5 + tail(k) * 1e-12, "entry {k}");
         }
         assert!(tail(TAILS.len()) < 0.5);
+    }
+
+    #[test]
+    fn ternary_samples_are_even() {
+        let (mut stream, mut counts) = (Gaussian::new(&[8; 32]), [0u32; 3]);
+        (0..90_000).for_each(|_| counts[(stream.ternary() + 1) as usize] += 1);
+        assert!(counts.iter().all(|count| count.abs_diff(30_000) < 600), "{counts:?}");
     }
 
     #[test]

@@ -4,6 +4,8 @@
 //! depends on the server's statuses and its manifest alone: never on the key, and never on anything
 //! decrypted.
 
+mod one_shot;
+mod onion;
 mod retry;
 mod transport;
 
@@ -11,11 +13,12 @@ use std::time::Duration;
 
 use gpir_shared::layout::Error::{NeedsIndex, NeedsKey};
 use gpir_shared::layout::Value;
-use gpir_shared::wire::{self, KeyId, KeyUpload, Manifest, Question, Reply, Timing};
+use gpir_shared::wire::{self, KeyId, Manifest, Offer, Protocol, Timing};
 use zeroize::Zeroizing;
 
 use crate::Error;
-use crate::secret::SecretKey;
+use crate::secret::{SecretError, SecretKey};
+use onion::Identity;
 use retry::Retry;
 pub use transport::{Request, Response, Step, Transport};
 
@@ -41,24 +44,27 @@ pub struct Lookup {
     pub timing: Timing,
 }
 
-/// A secret whose evaluation keys the server has accepted.
-struct Identity {
-    secret: SecretKey,
-    keys: KeyId,
+/// A record as a protocol gave it. Its bytes count only if the verdict is `Ok`.
+struct Fetched {
+    timing: Timing,
+    record: Zeroizing<Vec<u8>>,
+    verdict: Result<(), SecretError>,
 }
 
 /// One client's state with one server.
 pub struct Session<T> {
     transport: T,
     patience: Duration,
-    manifest: Option<Manifest>,
+    wanted: Option<Protocol>,
+    offer: Option<Offer>,
     identity: Option<Identity>,
 }
 
 impl<T: Transport> Session<T> {
     /// A session that has sent nothing yet.
     pub fn new(transport: T) -> Self {
-        Self { transport, patience: Duration::from_secs(30), manifest: None, identity: None }
+        let patience = Duration::from_secs(30);
+        Self { transport, patience, wanted: None, offer: None, identity: None }
     }
 
     /// The transport that it was given.
@@ -73,21 +79,38 @@ impl<T: Transport> Session<T> {
 
     /// The manifest that was last fetched.
     pub fn manifest(&self) -> Option<&Manifest> {
-        self.manifest.as_ref()
+        self.offer.as_ref().map(|offer| &offer.manifest)
+    }
+
+    /// The protocols that came with it, the server's first choice first.
+    pub fn protocols(&self) -> &[Protocol] {
+        self.offer.as_ref().map_or(&[], |offer| &offer.protocols)
+    }
+
+    /// Makes lookups use this protocol and never another, or with `None`, the first one offered.
+    pub fn set_protocol(&mut self, protocol: Option<Protocol>) {
+        self.wanted = protocol;
+    }
+
+    /// The protocol that the next lookup uses.
+    pub fn protocol(&self) -> Result<Protocol, Error> {
+        let suits = |offered: &Protocol| self.wanted.is_none_or(|wanted| wanted == *offered);
+        self.protocols().iter().copied().find(suits).ok_or(Error::NotOffered(self.wanted))
     }
 
     /// Fetches the manifest.
     pub async fn connect(&mut self) -> Result<&Manifest, Error> {
         let mut retry = self.retry();
-        let manifest = fetch_manifest(&mut self.transport, &mut retry).await?;
-        Ok(self.manifest.insert(manifest))
+        let offer = fetch_offer(&mut self.transport, &mut retry).await?;
+        Ok(&self.offer.insert(offer).manifest)
     }
 
-    /// Makes and uploads keys unless that is done, so that the first lookup need not.
+    /// Makes and uploads keys if the protocol has any and that is not done, so that the first lookup
+    /// need not.
     pub async fn prepare(&mut self) -> Result<(), Error> {
-        if self.identity.is_none() {
-            let mut retry = self.retry();
-            self.identity = Some(upload_keys(&mut self.transport, &mut retry).await?);
+        let mut retry = self.retry();
+        if self.choose(&mut retry).await? == Protocol::Onion && self.identity.is_none() {
+            self.identity = Some(onion::upload_keys(&mut self.transport, &mut retry).await?);
         }
         Ok(())
     }
@@ -98,16 +121,19 @@ impl<T: Transport> Session<T> {
         loop {
             let reason = match self.attempt(target, &mut retry).await {
                 Err(Error::Refused { status: wire::STALE_MANIFEST, reason }) => {
-                    self.manifest = Some(fetch_manifest(&mut self.transport, &mut retry).await?);
+                    self.offer = Some(fetch_offer(&mut self.transport, &mut retry).await?);
                     reason
                 }
                 Err(Error::Refused { status: wire::UNKNOWN_KEYS, reason }) => {
                     self.forget_keys();
                     reason
                 }
-                // The manifest may be from before a reload to another kind of database.
-                Err(Error::Layout(NeedsKey | NeedsIndex)) if recoveries == 0 => {
-                    self.manifest = Some(fetch_manifest(&mut self.transport, &mut retry).await?);
+                // The manifest may be from before a reload to another kind of database, or from
+                // before a return to a release that lacks the route.
+                Err(Error::Layout(NeedsKey | NeedsIndex) | Error::Refused { status: 404, .. })
+                    if recoveries == 0 =>
+                {
+                    self.offer = Some(fetch_offer(&mut self.transport, &mut retry).await?);
                     String::new()
                 }
                 outcome => return outcome,
@@ -120,41 +146,37 @@ impl<T: Transport> Session<T> {
     }
 
     async fn attempt(&mut self, target: Target<'_>, retry: &mut Retry) -> Result<Lookup, Error> {
+        let protocol = self.choose(retry).await?;
         let transport = &mut self.transport;
-        let manifest = match &mut self.manifest {
-            Some(manifest) => manifest,
-            none => none.insert(fetch_manifest(transport, retry).await?),
-        };
-        let (layout, shape) = (manifest.layout(), manifest.shape());
+        let Some(Offer { manifest, .. }) = &self.offer else { return Err(Error::NotOffered(None)) };
+        let layout = manifest.layout();
         let place = match target {
             Target::Key(key) => layout.locate_key(key),
             Target::Index(index) => layout.locate_index(index),
         }?;
-        let Identity { secret, keys } = match &mut self.identity {
-            Some(identity) => identity,
-            none => none.insert(upload_keys(transport, retry).await?),
+        let record = place.record() as u64;
+        let Fetched { timing, record, verdict } = match protocol {
+            Protocol::OneShot => one_shot::fetch(transport, retry, manifest, record).await?,
+            _ => onion::fetch(transport, retry, &mut self.identity, manifest, record).await?,
         };
 
-        transport.begin(Step::MakeQuery);
-        let query = secret.query(shape, place.record() as u64)?;
-        let body = Question { keys: *keys, epoch: manifest.epoch(), query }.to_bytes();
-        let max_response = Reply::max_bytes(shape);
-        let request = Request { path: wire::QUERY, body: Some(&body), max_response };
-        let reply = retry.send(transport, Step::SendQuery, request).await?;
-
-        // From here on, no outcome leads to another request.
-        transport.begin(Step::Decode);
-        let Reply { timing, answer } = Reply::from_bytes(shape, &reply)?;
-        let (record, verdict) =
-            secret.decrypt(shape, manifest.mask(), place.record() as u64, &answer)?;
-        // A spoiled record is searched too, or the time until the next query would give it away.
+        // From here on, no outcome leads to another request. A spoiled record is searched too, or
+        // the time until the next query would give it away.
         let value = layout.extract(&place, &record);
         verdict?;
         Ok(Lookup { value: value?, timing })
     }
 
+    /// The protocol to ask in. The manifest is fetched unless the one at hand offers it.
+    async fn choose(&mut self, retry: &mut Retry) -> Result<Protocol, Error> {
+        if self.protocol().is_err() {
+            self.offer = Some(fetch_offer(&mut self.transport, retry).await?);
+        }
+        self.protocol()
+    }
+
     fn retry(&self) -> Retry {
-        Retry::new(self.patience, self.manifest.is_some())
+        Retry::new(self.patience, self.offer.is_some())
     }
 
     /// The secret and the name of its upload. Whoever reads them can decrypt this client's
@@ -180,20 +202,7 @@ impl<T: Transport> Session<T> {
     }
 }
 
-async fn fetch_manifest(
-    transport: &mut impl Transport,
-    retry: &mut Retry,
-) -> Result<Manifest, Error> {
-    let request = Request { path: wire::MANIFEST, body: None, max_response: Manifest::MAX_BYTES };
-    Ok(Manifest::from_bytes(&retry.send(transport, Step::FetchManifest, request).await?)?)
-}
-
-/// Every upload has a secret of its own, so asking for keys again gains a server nothing.
-async fn upload_keys(transport: &mut impl Transport, retry: &mut Retry) -> Result<Identity, Error> {
-    transport.begin(Step::MakeKeys);
-    let secret = SecretKey::generate()?;
-    let body = KeyUpload(secret.keys()?).to_bytes();
-    let request = Request { path: wire::KEYS, body: Some(&body), max_response: 0 };
-    retry.send(transport, Step::SendKeys, request).await?;
-    Ok(Identity { secret, keys: KeyId::of(&body) })
+async fn fetch_offer(transport: &mut impl Transport, retry: &mut Retry) -> Result<Offer, Error> {
+    let request = Request { path: wire::MANIFEST, body: None, max_response: Offer::MAX_BYTES };
+    Ok(Offer::from_bytes(&retry.send(transport, Step::FetchManifest, request).await?)?)
 }

@@ -28,31 +28,44 @@ impl Retry {
         &mut self,
         transport: &mut impl Transport,
         step: Step,
-        mut request: Request<'_>,
+        request: Request<'_>,
     ) -> Result<Vec<u8>, Error> {
-        request.max_response = request.max_response.max(REFUSAL_BYTES);
         loop {
-            transport.begin(step);
-            let response = transport.send(request).await;
-            self.known |= response.is_ok();
-            let (error, seconds) = match response {
-                Ok(Response { status: 200..=299, body, .. }) => return Ok(body),
-                Ok(Response { status: 408 | 429 | 503, retry_after, body }) => {
-                    (Error::Busy(reason(&body)), retry_after)
-                }
-                Ok(Response { status: status @ (502 | 504), .. }) => {
-                    (Error::Unreachable(format!("its proxy answered {status}")), None)
-                }
-                Ok(Response { status, body, .. }) => {
-                    return Err(Error::Refused { status, reason: reason(&body) });
-                }
-                Err(cause) if self.known || self.pause <= 2 * FIRST_PAUSE => {
-                    (Error::Unreachable(cause), None)
-                }
-                Err(cause) => return Err(Error::Unreachable(cause)),
-            };
-            self.wait(transport, Duration::from_secs(seconds.unwrap_or(0)), error).await?;
+            if let Some(body) = self.send_once(transport, step, request).await? {
+                return Ok(body);
+            }
         }
+    }
+
+    /// One try. `None` means that it has waited, and that it is time for another.
+    pub(super) async fn send_once(
+        &mut self,
+        transport: &mut impl Transport,
+        step: Step,
+        mut request: Request<'_>,
+    ) -> Result<Option<Vec<u8>>, Error> {
+        request.max_response = request.max_response.max(REFUSAL_BYTES);
+        transport.begin(step);
+        let response = transport.send(request).await;
+        self.known |= response.is_ok();
+        let (error, seconds) = match response {
+            Ok(Response { status: 200..=299, body, .. }) => return Ok(Some(body)),
+            Ok(Response { status: 408 | 429 | 503, retry_after, body }) => {
+                (Error::Busy(reason(&body)), retry_after)
+            }
+            Ok(Response { status: status @ (502 | 504), .. }) => {
+                (Error::Unreachable(format!("its proxy answered {status}")), None)
+            }
+            Ok(Response { status, body, .. }) => {
+                return Err(Error::Refused { status, reason: reason(&body) });
+            }
+            Err(cause) if self.known || self.pause <= 2 * FIRST_PAUSE => {
+                (Error::Unreachable(cause), None)
+            }
+            Err(cause) => return Err(Error::Unreachable(cause)),
+        };
+        self.wait(transport, Duration::from_secs(seconds.unwrap_or(0)), error).await?;
+        Ok(None)
     }
 
     /// Waits for `least` or more, longer each time. With no patience left, fails with `error`.

@@ -8,7 +8,8 @@ use std::time::Duration;
 pub struct Request<'a> {
     /// The route.
     pub path: &'static str,
-    /// What to `POST` as `application/octet-stream`, or `None` to `GET`.
+    /// What to `POST` as `application/octet-stream`, or `None` to `GET`, accepting
+    /// [`Offer::MEDIA_TYPE`](gpir_shared::wire::Offer::MEDIA_TYPE).
     pub body: Option<&'a [u8]>,
     /// The transport gives up on a response body that is longer.
     pub max_response: usize,

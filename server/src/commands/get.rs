@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, bail};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use gpir_client::{Client, Kind, Value};
+use gpir_client::{Client, Kind, Protocol, Value};
 use serde_json::json;
 
 use super::remote::Remote;
@@ -24,6 +24,9 @@ pub(crate) struct Args {
     /// Read a key per line from standard input, which keeps passwords out of the shell's history
     #[arg(long, group = "what")]
     stdin: bool,
+    /// How to ask: onion or one-shot [default: the first that the server offers]
+    #[arg(long, value_name = "NAME")]
+    protocol: Option<Protocol>,
     /// Print a line of JSON per key
     #[arg(long)]
     json: bool,
@@ -36,6 +39,9 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         args.keys = text.trim_start_matches('\u{feff}').lines().map(String::from).collect();
     }
     let mut client = Client::connect(&args.remote.server)?;
+    if let Some(protocol) = args.protocol {
+        client.set_protocol(protocol);
+    }
     let keys = args.keys.into_iter().map(|key| (key, None));
     let indices = args.index.into_iter().map(|index| (index.to_string(), Some(index)));
 

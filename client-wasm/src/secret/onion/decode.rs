@@ -5,14 +5,13 @@ use gpir_shared::ring::{Ntt, Poly};
 use gpir_shared::scheme::{Answer, Invalid, Mask, Noise, Shape};
 use zeroize::Zeroizing;
 
-use super::{SecretError, SecretKey};
+use super::SecretKey;
+use crate::secret::{SecretError, Verdict};
 
 const A_BITS: u32 = ANSWER_BITS[0];
 /// Bits of the phase below the message.
 const NOISE_BITS: u32 = A_BITS - PLAIN_BITS;
 const NOISE_LIMIT: u64 = (Noise::LIMIT * (1u64 << A_BITS) as f64) as u64;
-
-type Verdict = Result<(), SecretError>;
 
 impl SecretKey {
     /// Decrypts the answer to a query for `record`, and returns that record's bytes.

@@ -1,37 +1,19 @@
-//! The secret key: it makes evaluation keys and queries, and decodes answers.
-//!
-//! Nothing here branches or indexes on the secret or on the record number, and whatever is derived
-//! from them is wiped on drop.
+//! OnionPIRv2's secret key, which serves for many queries.
 
 mod decode;
-mod sample;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
 
 use gpir_shared::params::{CONVERT, EXPAND, LIMBS, N, PLAIN_BITS, PRIMES, SELECT, modulus};
 use gpir_shared::ring::{Coeff, Ntt, Poly};
-use gpir_shared::scheme::{EvalKeys, Invalid, Query, Seed, Shape};
+use gpir_shared::scheme::{EvalKeys, Query, Seed, Shape};
 use subtle::{Choice, ConditionallySelectable, ConstantTimeEq};
 use zeroize::Zeroizing;
 
-use sample::{Gaussian, os_seed};
+use super::SecretError;
+use super::sample::{Gaussian, os_seed};
 
 type Secret<D> = Zeroizing<Poly<D, LIMBS>>;
-
-/// Why the secret key could not do its work.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum SecretError {
-    /// The operating system gave no randomness.
-    #[error("the operating system gave no randomness: {0}")]
-    Randomness(String),
-    /// The record or the answer does not fit the shape.
-    #[error(transparent)]
-    Invalid(#[from] Invalid),
-    /// The answer does not decrypt.
-    #[error("the answer's noise is out of range: it is damaged, or was made for other keys")]
-    Noise,
-}
 
 /// The randomness of one message. The public seed is drawn apart from the errors' seed.
 struct Entropy {
