@@ -3,12 +3,14 @@
 //!
 //! OnionPIRv2's ExpandQuery, RowSel and ColTor are behind [`Backend`]. [`reference`](mod@reference)
 //! states them plainly. [`cpu`] and [`cuda`] are fast, and give its answers byte for byte, however
-//! the columns are split into [`Shard`]s.
+//! the columns are split into [`Shard`]s. The folder `one_shot` has the same parts.
 
 pub mod cpu;
 pub mod cuda;
 mod device;
 mod error;
+#[doc(hidden)]
+pub mod one_shot;
 mod onion;
 
 pub use device::{Device, Memory};

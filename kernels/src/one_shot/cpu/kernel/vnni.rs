@@ -1,0 +1,61 @@
+//! AVX-512 VNNI: a word is four planes of unsigned bytes, and each meets the signed data as it is.
+
+use std::arch::x86_64::*;
+use std::hint::black_box;
+use std::time::Instant;
+
+use bytemuck::{cast, cast_ref};
+
+use super::{Ahead, Kernel, Operand, Quad, TILE_COLUMNS, planes};
+
+pub(super) const KERNEL: Kernel = Kernel {
+    name: "avx512 vnni",
+    arrange: |words| words.iter_mut().for_each(|words| *words = planes(*words)),
+    multiply,
+};
+
+type Line = [u32; 16];
+
+#[inline(always)]
+fn vector(line: Line) -> __m512i {
+    // SAFETY: both are 64 bytes, and any bytes are valid in either.
+    unsafe { std::mem::transmute(line) }
+}
+
+/// Sixteen sums stay in registers: four planes by four vectors of columns.
+#[target_feature(enable = "avx512f,avx512vnni")]
+fn multiply(tile: &[Quad], operands: &[Operand], out: &mut [u32; TILE_COLUMNS], mut ahead: Ahead) {
+    let mut sums = [[_mm512_setzero_si512(); 4]; 4];
+    for (quad, planes) in tile.iter().zip(operands) {
+        for (sums, line) in sums.iter_mut().zip(cast_ref::<_, [Line; 4]>(quad)) {
+            ahead.next();
+            for (sum, &plane) in sums.iter_mut().zip(planes) {
+                *sum = _mm512_dpbusd_epi32(*sum, _mm512_set1_epi32(plane as i32), vector(*line));
+            }
+        }
+    }
+    for (out, sums) in out.as_chunks_mut::<16>().0.iter_mut().zip(sums) {
+        let mut total = sums[3];
+        for plane in (0..3).rev() {
+            total = _mm512_add_epi32(_mm512_slli_epi32::<8>(total), sums[plane]);
+        }
+        let total = _mm512_add_epi32(total, vector(*out));
+        *out = cast([_mm512_castsi512_si256(total), _mm512_extracti64x4_epi64::<1>(total)]);
+    }
+}
+
+/// The instruction's own rate, in byte products a second.
+#[target_feature(enable = "avx512f,avx512vnni")]
+pub(super) fn rate() -> f64 {
+    const ROUNDS: usize = 1 << 22;
+    let (mut sums, x, y) =
+        black_box(([_mm512_set1_epi32(1); 16], _mm512_set1_epi32(3), _mm512_set1_epi32(5)));
+    let start = Instant::now();
+    for _ in 0..ROUNDS {
+        for sum in &mut sums {
+            *sum = _mm512_dpbusd_epi32(*sum, x, y);
+        }
+    }
+    black_box(sums);
+    (ROUNDS * 16 * 64) as f64 / start.elapsed().as_secs_f64()
+}
