@@ -1,5 +1,6 @@
 //! Private lookups: the server and its command line.
 
+mod abrupt;
 mod backend;
 mod bench;
 #[cfg(feature = "cluster")]
@@ -10,6 +11,7 @@ mod engine;
 mod http;
 mod import;
 mod limits;
+mod memory;
 mod pages;
 mod store;
 
@@ -18,7 +20,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use commands::{build, delete, export, get, info, plan, put, serve};
+use commands::{backup, build, delete, export, get, info, plan, put, serve};
 
 /// Look things up in a server's database while the server learns nothing about what was asked.
 #[derive(Parser)]
@@ -39,6 +41,10 @@ enum Command {
     Info(info::Args),
     /// Write a database's contents back out
     Export(export::Args),
+    /// Make a checked copy of a database, even while it is being updated
+    Backup(backup::Backup),
+    /// Put a backup in a database's place
+    Restore(backup::Restore),
     /// Work out the layout, memory and devices that a database size needs
     Plan(plan::Args),
     /// Time real lookups, here or against a running server
@@ -50,6 +56,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    abrupt::survive_file_limit();
     let outcome = match Command::parse() {
         Command::Build(args) => build::run(args),
         Command::Serve(args) => serve::run(*args),
@@ -58,6 +65,8 @@ fn main() -> ExitCode {
         Command::Delete(args) => delete::run(args),
         Command::Info(args) => info::run(args),
         Command::Export(args) => export::run(args),
+        Command::Backup(args) => backup::backup(args),
+        Command::Restore(args) => backup::restore(args),
         Command::Plan(args) => plan::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Doctor(args) => doctor::run(args),

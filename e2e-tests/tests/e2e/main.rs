@@ -1,6 +1,7 @@
 //! Every end-to-end test, in one binary so that it is linked once.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod backup;
 mod bench;
 mod browser;
 mod cluster;
@@ -11,5 +12,6 @@ mod limits;
 mod lookup;
 mod npm;
 mod routes;
+mod size;
 mod storage;
 mod updates;

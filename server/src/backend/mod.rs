@@ -1,7 +1,5 @@
 //! Turns command-line flags into a back end.
 
-mod host_memory;
-
 use std::num::NonZeroUsize;
 
 use anyhow::ensure;
@@ -125,7 +123,7 @@ impl Options {
                 Err(error) => tracing::warn!(reason = %error, "using the CPU, not a GPU"),
             }
         }
-        check_fit(&shard, batch, host_memory::available())?;
+        check_fit(&shard, batch, crate::memory::available())?;
         Ok(Box::new(Cpu::new(shard, &self.cpu(tuning))?))
     }
 

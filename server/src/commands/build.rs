@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use gpir_shared::layout::{Layout, MAX_VALUE_BYTES};
 
+use super::budget::Budget;
 use super::info::{Sizes, Summary};
 use crate::import::{self, Folder, Imported, Importer, Input, Progress, ReadOptions, Sink};
 use crate::store::{Database, Draft, Packed, Pile, Room};
@@ -27,6 +28,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "BYTES", value_parser = record_size)]
     #[arg(conflicts_with_all = ["ReadOptions", "ignore_case"])]
     record_size: Option<usize>,
+    #[command(flatten)]
+    budget: Budget,
 }
 
 pub(super) fn record_size(text: &str) -> Result<usize, String> {
@@ -39,6 +42,7 @@ pub(super) fn record_size(text: &str) -> Result<usize, String> {
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let (input, output) = (args.input.canonicalize().ok(), args.output.canonicalize().ok());
     ensure!(input.is_none() || input != output, "the output would replace the input");
+    crate::abrupt::arm();
     let draft = Draft::claim(&args.output)?;
     let source = match args.input.to_str() {
         Some("-") => "standard input".into(),
@@ -68,17 +72,19 @@ fn indexed(draft: Draft, input: &Path, item_bytes: usize) -> Result<Database> {
 }
 
 fn keyed(draft: Draft, args: &Args, sizes: &mut Sizes) -> Result<Database> {
-    let mut pile = Pile::default();
-    let imported = read(&draft, args, &mut |entry| {
-        pile.add(entry);
-        Ok(())
-    })?;
+    let mut pile = Pile::new(&draft.scratch(args.budget.memory));
+    let imported = read(&draft, args, &mut |entry| pile.add(entry))?;
     imported.notes.iter().for_each(|note| import::note(note));
     imported.warnings.iter().for_each(|warning| import::warn(warning));
-    let mut progress = Progress::new("sorting", Some(pile.bytes()));
-    let sorted = pile.sort(&imported.schema, move |bytes| progress.advance(bytes))?;
-    let packed = Packed::new(sorted, &imported.schema, Room::Built)?;
-    packed.sorted().entries().for_each(|(_, entry)| sizes.add(&imported.schema, entry));
+    let (schema, bytes) = (&imported.schema, Some(pile.bytes()));
+    let mut progress = Progress::new("sorting", bytes);
+    let sorted = pile.sort(schema, move |entry| {
+        progress.advance(entry.size());
+        sizes.add(schema, entry);
+    })?;
+    let mut progress = Progress::new("packing", bytes);
+    let packed =
+        Packed::watched(sorted, schema, Room::Built, move |bytes| progress.advance(bytes))?;
     draft.keyed(&packed, imported)
 }
 

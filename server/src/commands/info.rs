@@ -43,7 +43,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         if schema.kind() != Kind::Raw {
             snapshot.entries(record)?.into_iter().for_each(|entry| sizes.add(schema, entry));
         }
-        Ok(())
+        anyhow::Ok(())
     })?;
     drop((snapshot, progress));
     let summary = Summary::new(&database, &args.database, &sizes)?;

@@ -1,5 +1,7 @@
 //! The subcommands, each as its `Args` and a `run`.
 
+pub(crate) mod backup;
+mod budget;
 pub(crate) mod build;
 pub(crate) mod delete;
 pub(crate) mod export;
@@ -9,3 +11,4 @@ pub(crate) mod plan;
 pub(crate) mod put;
 mod remote;
 pub(crate) mod serve;
+mod terminal;

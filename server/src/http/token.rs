@@ -7,6 +7,8 @@ use std::path::Path;
 
 use anyhow::{Context, ensure};
 
+use crate::store;
+
 const VARIABLE: &str = "GPIR_ADMIN_TOKEN";
 
 /// Only the hash is kept. Hashes have one length, and `blake3` compares them in constant time.
@@ -23,7 +25,7 @@ impl Token {
     pub(crate) fn establish(database: Option<&Path>) -> anyhow::Result<Self> {
         let text = match (Self::given()?, database) {
             (Some(given), _) => given,
-            (None, Some(database)) => stored(&database.with_added_extension("token"))?,
+            (None, Some(database)) => stored(database)?,
             (None, None) => passing(generate()?),
         };
         if text.len() < 16 {
@@ -54,11 +56,12 @@ fn generate() -> anyhow::Result<String> {
     Ok(blake3::Hash::from(bytes).to_hex().to_string())
 }
 
-fn stored(path: &Path) -> anyhow::Result<String> {
+fn stored(database: &Path) -> anyhow::Result<String> {
+    let path = &database.with_added_extension("token");
     let token = match fs::read_to_string(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
             let token = generate()?;
-            if let Err(error) = save(path, &token) {
+            if let Err(error) = save(path, &token, database) {
                 tracing::warn!(file = %path.display(), %error, "cannot save the admin token");
                 return Ok(passing(token));
             }
@@ -71,8 +74,14 @@ fn stored(path: &Path) -> anyhow::Result<String> {
     Ok(token)
 }
 
-fn save(path: &Path, token: &str) -> io::Result<()> {
+fn save(path: &Path, token: &str, database: &Path) -> io::Result<()> {
     let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+    if rustix::process::geteuid().is_root()
+        && let Ok(about) = database.metadata()
+    {
+        // A trial as root must not lock the service's user out.
+        store::give(&file, &about);
+    }
     let written = writeln!(file, "{token}").and_then(|()| file.sync_all());
     // Half a token would stop the next start.
     written.inspect_err(|_| drop(fs::remove_file(path)))

@@ -9,10 +9,14 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 /// The first line of a log comes after this long, and later ones at growing intervals.
 const FIRST_LINE: Duration = Duration::from_secs(1);
 const LONGEST_SILENCE: Duration = Duration::from_secs(30);
+/// A look at the clock costs as much as sorting an entry, so it comes only this often.
+const STEP_BYTES: usize = 16 << 10;
 
 /// A bar on a terminal, and a line now and then anywhere else.
 pub(crate) struct Progress {
     bar: ProgressBar,
+    /// Bytes that the bar has not been told of.
+    pending: usize,
     started: Instant,
     next_line: Duration,
 }
@@ -26,11 +30,15 @@ impl Progress {
         let style = ProgressStyle::with_template(template);
         let bar = bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         let bar = bar.with_message(doing).with_finish(ProgressFinish::AndClear);
-        Self { bar, started: Instant::now(), next_line: FIRST_LINE }
+        Self { bar, pending: 0, started: Instant::now(), next_line: FIRST_LINE }
     }
 
     pub(crate) fn advance(&mut self, bytes: usize) {
-        self.bar.inc(bytes as u64);
+        self.pending += bytes;
+        if self.pending < STEP_BYTES {
+            return;
+        }
+        self.bar.inc(std::mem::take(&mut self.pending) as u64);
         let elapsed = self.started.elapsed();
         if self.bar.is_hidden() && elapsed >= self.next_line {
             self.next_line = elapsed + elapsed.min(LONGEST_SILENCE);

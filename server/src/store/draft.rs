@@ -1,61 +1,60 @@
-//! A new database file, written beside its final name and renamed once it is whole.
+//! A new database file, which takes the place of any old one once it is whole.
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Read};
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::io::Read;
+use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result};
 use gpir_shared::layout::{Layout, packed_bytes};
 
-use super::file::{Head, Location, Writer};
-use super::{Database, Error, Packed};
+use super::file::{self, Head, Writer};
+use super::location::Location;
+use super::partial::{self, Partial, beside};
+use super::{Database, Error, Packed, Scratch, journal};
 use crate::import::{Imported, Progress};
 
-const PARTIAL: &str = ".partial";
-const JOURNAL: &str = "-journal";
 const TOKEN: &str = ".token";
 
 /// The right to write `DB.partial`. Dropping it removes that file, and leaves `DB` as it was.
-pub(crate) struct Draft {
-    target: PathBuf,
-    partial: PathBuf,
-    file: File,
+pub(crate) struct Draft(pub(super) Partial);
+
+/// Whether a canonical path is a database or one of the files that go with it.
+fn goes_with(database: &Path, path: &Path) -> bool {
+    let suffixes = ["", partial::SUFFIX, journal::SUFFIX, TOKEN];
+    partial::resolve(database)
+        .is_ok_and(|database| suffixes.iter().any(|suffix| path == beside(&database, suffix)))
+}
+
+/// Whether writing the one file could harm the other, or a file that goes with it.
+pub(crate) fn related(one: &Path, other: &Path) -> bool {
+    let goes = |database, path| partial::resolve(path).is_ok_and(|path| goes_with(database, &path));
+    goes(one, other) || goes(other, one)
 }
 
 impl Draft {
-    /// Takes over whatever a killed build left behind, but not the file of one that is running.
     pub(crate) fn claim(path: &Path) -> Result<Self> {
-        let claim = || {
-            let target = resolve(path)?;
-            ensure!(!target.exists() || target.is_file(), "it is not a regular file");
-            let partial = beside(&target, PARTIAL);
-            let file = File::options().write(true).create(true).truncate(false).open(&partial)?;
-            match file.try_lock() {
-                Ok(()) if is_at(&file, &partial) => file.set_len(0)?,
-                Ok(()) | Err(TryLockError::WouldBlock) => bail!("another build is writing it"),
-                Err(TryLockError::Error(error)) => return Err(error.into()),
-            }
-            Ok(Self { target, partial, file })
-        };
-        claim().with_context(|| format!("cannot write {}", path.display()))
+        Partial::claim(path, None).map(Self)
     }
 
     /// Whether a canonical path is the database or one of the files that go with it.
     pub(crate) fn owns(&self, path: &Path) -> bool {
-        ["", PARTIAL, JOURNAL, TOKEN].iter().any(|suffix| path == beside(&self.target, suffix))
+        path.parent() == self.0.target().parent() && goes_with(self.0.target(), path)
+    }
+
+    /// Room to sort its entries in, with so much memory or else the default.
+    pub(crate) fn scratch(&self, memory: Option<u64>) -> Scratch {
+        Scratch::beside(self.0.target(), memory)
     }
 
     /// Writes a database that is looked up by key.
     pub(crate) fn keyed(self, packed: &Packed, imported: Imported) -> Result<Database> {
         let mut writer = self.writer()?;
-        let mut progress = Progress::new("writing", Some(packed.sorted().bytes()));
+        let mut progress = Progress::new("writing", Some(packed.sorted().bytes));
         packed.read(|number, bytes| {
             progress.advance(bytes.len());
             Ok(writer.put(number, bytes)?)
         })?;
-        self.publish(writer, Head::of(packed, imported))
+        self.publish(writer.commit(Head::of(packed, imported))?.head)
     }
 
     /// Writes a database that is looked up by index, as `source` is read.
@@ -73,65 +72,26 @@ impl Draft {
             writer.put(number, &record)?;
         }
         let layout = layout.context("the input is empty")?;
-        self.publish(writer, Head::new(layout, total_bytes.div_ceil(item_bytes as u64)))
+        let head = Head::new(layout, total_bytes.div_ceil(item_bytes as u64));
+        self.publish(writer.commit(head)?.head)
     }
 
     fn writer(&self) -> Result<Writer, Error> {
-        Writer::create(&Arc::new(Location::private(&self.partial)?))
+        Writer::create(&Arc::new(Location::private(self.0.path())?))
     }
 
-    fn publish(self, writer: Writer, head: Head) -> Result<Database> {
-        let head = writer.commit(head)?.head;
-        let failed = |error| Error::io(&self.target, error);
-        if let Ok(old) = self.target.metadata() {
-            self.file.set_permissions(old.permissions()).map_err(failed)?;
-        }
-        self.file.sync_all().map_err(failed)?;
-
-        // The lock waits for an update of the old file, and rolls back one that was cut off.
-        // A journal that outlived its file would be played into the new one.
-        let location = Location::file(&self.target)?;
-        let lock = location.connect("BEGIN IMMEDIATE");
-        if let Err(busy @ Error::Busy(_)) = lock {
-            return Err(busy.into());
-        }
-        let folder = File::open(self.target.parent().unwrap_or(&self.target)).map_err(failed)?;
-        match fs::remove_file(beside(&self.target, JOURNAL)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            removed => removed.and_then(|()| folder.sync_all()).map_err(failed)?,
-        }
-        fs::rename(&self.partial, &self.target).and_then(|()| folder.sync_all()).map_err(failed)?;
-        drop(lock);
+    /// Puts the file, which has this head, in its place.
+    pub(super) fn publish(self, head: Arc<Head>) -> Result<Database> {
+        let location = Location::file(self.0.target())?;
+        self.0.publish(|| {
+            // The lock waits for an update of the old file, and settles one that was cut off.
+            let lock = file::connect(&location, "BEGIN IMMEDIATE");
+            if let Err(busy @ Error::Busy(_)) = lock {
+                return Err(busy);
+            }
+            journal::remove(&location.path).map_err(|error| Error::io(&location.path, error))?;
+            Ok(lock)
+        })?;
         Ok(Database { location: Arc::new(location), head })
     }
-}
-
-impl Drop for Draft {
-    fn drop(&mut self) {
-        // Once this file is renamed, the name may be another build's.
-        if is_at(&self.file, &self.partial) {
-            // What cannot be removed now is taken over by the next build.
-            let _ = fs::remove_file(&self.partial);
-        }
-    }
-}
-
-/// The canonical path of a file that need not exist yet.
-fn resolve(path: &Path) -> io::Result<PathBuf> {
-    path.canonicalize().or_else(|error| {
-        let path = std::path::absolute(path)?;
-        let (folder, name) = path.parent().zip(path.file_name()).ok_or(error)?;
-        Ok(folder.canonicalize()?.join(name))
-    })
-}
-
-fn beside(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
-}
-
-fn is_at(file: &File, path: &Path) -> bool {
-    let identity = |about: fs::Metadata| (about.dev(), about.ino());
-    matches!((file.metadata().map(identity), path.symlink_metadata().map(identity)), (Ok(a), Ok(b)) if a == b)
 }

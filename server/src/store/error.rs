@@ -4,7 +4,9 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use bytesize::ByteSize;
 use rusqlite::{ErrorCode, ffi};
+use rustix::process::{Resource, getrlimit};
 
 use super::file::{APPLICATION_ID, FORMAT};
 
@@ -35,13 +37,14 @@ pub(crate) enum Error {
 }
 
 impl Error {
+    /// Blames an update, unless it was the disk that failed it.
     pub(super) fn rejected(cause: impl Into<anyhow::Error>) -> Self {
-        Self::Rejected(format!("{:#}", cause.into()))
+        cause.into().downcast().unwrap_or_else(|cause| Self::Rejected(format!("{cause:#}")))
     }
 
-    pub(super) fn io(path: &Path, error: io::Error) -> Self {
+    pub(crate) fn io(path: &Path, error: io::Error) -> Self {
         match error.kind() {
-            io::ErrorKind::StorageFull => Self::Full(path.into()),
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::Full(path.into()),
             _ => Self::Io(path.into(), error.to_string()),
         }
     }
@@ -55,6 +58,9 @@ impl Error {
             _ if extended_code.get() == ffi::SQLITE_READONLY_DBMOVED => Self::Stale(path),
             ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked => Self::Busy(path),
             ErrorCode::DiskFull => Self::Full(path),
+            ErrorCode::SystemIoFailure if let Some(limit) = getrlimit(Resource::Fsize).current => {
+                Self::Io(path, format!("{error}; `ulimit -f` limits a file to {}", ByteSize(limit)))
+            }
             ErrorCode::ReadOnly => Self::Io(path, "it or its folder is read-only".into()),
             ErrorCode::DatabaseCorrupt
             | ErrorCode::NotADatabase

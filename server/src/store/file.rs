@@ -3,25 +3,24 @@
 //! SQLite's rollback journal makes a transaction atomic and durable, and leaves one file at rest.
 //! SQLite has no checksums, so each record has one, and the head has one that covers them all.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use gpir_shared::layout::Layout;
 use gpir_shared::layout::entry::{self, Entry};
-use parking_lot::Mutex;
-use rusqlite::{Connection, OpenFlags, OptionalExtension, params};
+use rusqlite::{Connection, OptionalExtension, params};
 use serde::{Deserialize, Serialize};
 
-use super::{Database, Error, Packed};
+use super::location::Location;
+use super::{Database, Error, Packed, journal};
 use crate::import::Imported;
 
 /// The version of the format, kept as SQLite's `user_version`.
 pub(crate) const FORMAT: u32 = 1;
 pub(super) const APPLICATION_ID: u32 = u32::from_be_bytes(*b"GPIR");
-/// How long to wait for another program's lock.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long an update waits for a reader, such as a backup, and a backup for an update.
+pub(super) const LONG_WAIT: Duration = Duration::from_secs(600);
 
 const TABLES: &str = "
     CREATE TABLE head (checksum BLOB NOT NULL, bytes BLOB NOT NULL);
@@ -62,7 +61,7 @@ impl Head {
     }
 
     pub(super) fn of(packed: &Packed, Imported { json, examples, .. }: Imported) -> Self {
-        Self { json, examples, ..Self::new(packed.layout().clone(), packed.sorted().len()) }
+        Self { json, examples, ..Self::new(packed.layout().clone(), packed.sorted().len) }
     }
 }
 
@@ -70,53 +69,10 @@ fn record_checksum(number: usize, bytes: &[u8]) -> Checksum {
     blake3::Hasher::new().update(bytes).update(&(number as u64).to_le_bytes()).finalize().into()
 }
 
-/// Where a database is kept.
-pub(super) struct Location {
-    pub(super) name: String,
-    pub(super) path: PathBuf,
-    /// SQLite's file system, where it is not the usual one.
-    vfs: Option<&'static str>,
-    /// A database in memory lasts as long as a connection to it.
-    keeper: Option<Mutex<Connection>>,
-}
-
-impl Location {
-    pub(super) fn file(path: &Path) -> Result<Self, Error> {
-        let name = path.file_stem().unwrap_or_default().to_string_lossy().into();
-        // SQLite gives some relative names, such as `:memory:`, a meaning of their own.
-        let path = std::path::absolute(path).map_err(|error| Error::io(path, error))?;
-        Ok(Self { name, path, vfs: None, keeper: None })
-    }
-
-    /// A file that the caller has locked by other means.
-    pub(super) fn private(path: &Path) -> Result<Self, Error> {
-        Ok(Self { vfs: Some("unix-none"), ..Self::file(path)? })
-    }
-
-    pub(super) fn memory(name: &str) -> Result<Self, Error> {
-        static COUNT: AtomicU64 = AtomicU64::new(0);
-        let path = format!("/memory-{}", COUNT.fetch_add(1, Ordering::Relaxed)).into();
-        let location = Self { name: name.into(), path, vfs: Some("memdb"), keeper: None };
-        Ok(Self { keeper: Some(Mutex::new(location.connect("")?)), ..location })
-    }
-
-    /// Opens a connection and runs `first` on it.
-    pub(super) fn connect(&self, first: &str) -> Result<Connection, Error> {
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let vfs = self.vfs.unwrap_or("unix");
-        let connection = self.check(Connection::open_with_flags_and_vfs(&self.path, flags, vfs))?;
-        self.check(connection.busy_timeout(PATIENCE))?;
-        self.check(connection.execute_batch(first))?;
-        Ok(connection)
-    }
-
-    fn check<T>(&self, outcome: rusqlite::Result<T>) -> Result<T, Error> {
-        outcome.map_err(|error| Error::sqlite(&self.path, error))
-    }
-
-    fn corrupted(&self, cause: impl ToString) -> Error {
-        Error::Corrupted(self.path.clone(), cause.to_string())
-    }
+/// Opens a connection, once any journal of a crash is dealt with, and runs `first` on it.
+pub(super) fn connect(location: &Location, first: &str) -> Result<Connection, Error> {
+    journal::settle(location, |bare| Snapshot::at(&Arc::new(bare))?.check(|_| ()))?;
+    location.connect(first)
 }
 
 /// A transaction in which a file stays at one version.
@@ -145,7 +101,7 @@ impl Snapshot {
     }
 
     fn begin(location: &Arc<Location>, begin: &str) -> Result<Self, Error> {
-        let begun = location.connect(begin).and_then(|connection| {
+        let begun = connect(location, begin).and_then(|connection| {
             let head = Arc::new(read_head(location, &connection)?);
             Ok(Self { connection, database: Database { location: Arc::clone(location), head } })
         });
@@ -157,24 +113,35 @@ impl Snapshot {
     }
 
     /// Passes every record to `take` in order, and checks that they are those of the head.
-    pub(crate) fn read(
+    pub(crate) fn read<E: From<Error>>(
         &self,
-        mut take: impl FnMut(usize, &[u8]) -> anyhow::Result<()>,
-    ) -> anyhow::Result<()> {
+        mut take: impl FnMut(usize, &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
         let mut contents = Contents::default();
         for number in 0..self.database.layout().records() {
             let (checksum, bytes) = self.checked_record(number)?;
             contents.count(bytes.len() as i64, checksum);
             take(number, &bytes)?;
         }
-        if contents != self.database.head.contents {
-            return Err(self
-                .database
-                .location
-                .corrupted("its records are of another version")
-                .into());
+        let Database { location, head } = &self.database;
+        if contents != head.contents {
+            return Err(location.corrupted("its records are of another version").into());
         }
         Ok(())
+    }
+
+    /// Checks every record, and then the pages that only an update would use.
+    pub(super) fn check(&self, mut advance: impl FnMut(usize)) -> Result<(), Error> {
+        self.read(|_, record| {
+            advance(record.len());
+            Ok::<_, Error>(())
+        })?;
+        let location = &self.database.location;
+        let verdict = self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0));
+        match location.check::<String>(verdict)? {
+            verdict if verdict == "ok" => Ok(()),
+            fault => Err(location.corrupted(fault.lines().last().unwrap_or_default())),
+        }
     }
 
     /// The entries of one of its records.
@@ -216,7 +183,7 @@ fn read_head(location: &Location, connection: &Connection) -> Result<Head, Error
         _ => {}
     }
     // SQLite itself would fill a last page that is cut short with zeros.
-    if location.keeper.is_none() {
+    if !location.in_memory() {
         let size = path.metadata().map_err(|error| Error::io(path, error))?.len();
         if (size as i64) < pragma("page_count")? * pragma("page_size")? {
             return Err(Error::Truncated(path.clone(), size));
@@ -254,6 +221,7 @@ impl Writer {
         let begin = "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; BEGIN IMMEDIATE";
         let Snapshot { connection, database: Database { location, head } } =
             Snapshot::begin(&database.location, begin)?.matching(database)?;
+        location.check(connection.busy_timeout(LONG_WAIT))?;
         Ok(Self { connection, location, contents: head.contents })
     }
 

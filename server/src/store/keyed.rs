@@ -13,10 +13,10 @@ use gpir_shared::layout::{Layout, Schema};
 
 use super::changes::{Changes, Counts};
 use super::file::Head;
-use super::pack::{cuts, deal, groups};
+use super::pack::Cuts;
 use super::patch::{Patch, Records, read_patched};
-use super::pile::{self, Placed, Sorted};
-use super::{Database, Error, Packed, Pile, Room, Snapshot};
+use super::pile::{self, Placed};
+use super::{Database, Error, Packed, Pile, Room, Scratch, Snapshot};
 use crate::import::{self, Imported, Importer};
 
 /// How many records may share the entries of one that overflows.
@@ -34,12 +34,13 @@ pub(super) fn stage(
     head: &mut Head,
 ) -> Result<(Records, Counts)> {
     let layout = database.layout();
-    let (puts, imported) = read(layout.schema(), seed, changes).map_err(Error::rejected)?;
+    let scratch = database.location.scratch();
+    let (puts, imported) =
+        read(layout.schema(), seed, changes, &scratch).map_err(Error::rejected)?;
     let Imported { schema, examples, .. } = imported;
     let deletes: Vec<_> = changes.deletes.iter().map(|key| stored_key(&schema, key)).collect();
     let mut edits: Edits<'_> =
         deletes.iter().map(|key| ((entry::position(seed, key), &key[..]), None)).collect();
-    edits.extend(puts.entries().map(|(at, entry)| ((at, entry.key), Some(entry.value))));
 
     let mut editor = Editor {
         snapshot: Snapshot::of(database)?,
@@ -47,6 +48,7 @@ pub(super) fn stage(
         directory: layout.directory().to_vec(),
         patch: Patch::new(),
     };
+    edits.extend(editor.place(&puts)?.into_iter().map(|(at, e)| ((at, e.key), Some(e.value))));
     let counts = editor.apply(&edits, &mut head.entries)?;
     head.examples.retain(|key| !deletes.contains(&schema.stored_key(key)));
     if head.examples.is_empty() {
@@ -61,29 +63,33 @@ pub(super) fn stage(
         head.layout = Layout::keyed(schema, layout.planes(), seed, editor.directory)?;
         return Ok((Records::Patched(editor.patch), counts));
     }
-    let mut pile = Pile::with_seed(seed);
-    editor.for_each(|entry| {
-        pile.add(entry);
-        Ok(())
-    })?;
+    let mut pile = Pile::with_seed(&scratch, seed);
+    editor.for_each(|entry| pile.add(entry))?;
     drop(editor);
     let packed = Packed::new(pile.sort(&schema, |_| ())?, &schema, Room::Grown);
     let packed = packed.map_err(Error::rejected)?;
     head.layout = packed.layout().clone();
-    Ok((Records::Repacked(packed), counts))
+    Ok((Records::Repacked(packed.into()), counts))
 }
 
-fn read(schema: &Schema, seed: u64, changes: &Changes) -> Result<(Sorted, Imported)> {
+/// The entries to put, one after another.
+fn read(
+    schema: &Schema,
+    seed: u64,
+    changes: &Changes,
+    scratch: &Scratch,
+) -> Result<(Vec<u8>, Imported)> {
     ensure!(changes.index.is_none(), "the database is looked up by key: omit --index");
-    let mut pile = Pile::with_seed(seed);
-    let mut sink = |entry: Entry<'_>| {
-        pile.add(entry);
-        Ok(())
-    };
+    let mut pile = Pile::with_seed(scratch, seed);
+    let mut sink = |entry: Entry<'_>| pile.add(entry);
     let mut importer = Importer::updating(schema.clone(), &mut sink);
     importer.uploads(&changes.uploads, &changes.options)?;
-    let imported = importer.finish();
-    Ok((pile.sort(&imported.schema, |_| ())?, imported))
+    let (imported, mut puts) = (importer.finish(), Vec::new());
+    pile.drain(&imported.schema, |(_, entry)| {
+        entry.write(&mut puts);
+        Ok(())
+    })?;
+    Ok((puts, imported))
 }
 
 /// An operator has the hashes of a list's passwords, and seldom the passwords.
@@ -157,17 +163,18 @@ impl Editor {
             }
         }
         let entries = self.place(&bytes)?;
-        let groups: Vec<_> = groups(entries.iter().copied()).collect();
-        let fits = |limit| cuts(groups.iter().copied(), limit).len() < records.len();
-        if 100 * bytes.len() > MOST_FILL * records.len() * record_bytes
-            || groups.iter().any(|&(_, size)| size > record_bytes)
-            || !fits(record_bytes)
-        {
+        let cut = |limit| {
+            let mut cuts = Cuts::new(limit);
+            entries.iter().for_each(|&(position, entry)| cuts.add(position, entry.size()));
+            let fits = cuts.starts.len() < records.len() && cuts.fullest <= record_bytes;
+            fits.then_some(cuts.starts)
+        };
+        if 100 * bytes.len() > MOST_FILL * records.len() * record_bytes {
             return Ok(false);
         }
         let limits: Vec<_> = (1..=256).map(|step| record_bytes * step / 256).collect();
-        let cuts =
-            cuts(groups.iter().copied(), limits[limits.partition_point(|&limit| !fits(limit))]);
+        let least = limits.get(limits.partition_point(|&limit| cut(limit).is_none()));
+        let Some(cuts) = least.and_then(|&limit| cut(limit)) else { return Ok(false) };
 
         // Records that are left over come first, each with an empty range of positions.
         let start = records.start.checked_sub(1).map_or(0, |before| self.directory[before]);
@@ -175,10 +182,11 @@ impl Editor {
         let (spare, used) = inner.split_at_mut(records.len() - 1 - cuts.len());
         spare.fill(start);
         used.copy_from_slice(&cuts);
-        deal(entries.into_iter(), inner, |number, record| {
-            self.patch.insert(records.start + number, record.into());
-            Ok(())
-        })?;
+        let mut shared = vec![Vec::new(); records.len()];
+        for (position, entry) in entries {
+            entry.write(&mut shared[inner.partition_point(|&start| start <= position)]);
+        }
+        self.patch.extend(records.zip(shared));
         Ok(true)
     }
 

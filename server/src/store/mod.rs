@@ -4,14 +4,19 @@
 //! [`Draft`]. A [`Database`] names one version of that file, and [`Staged`] is the next.
 
 mod changes;
+mod copy;
 mod draft;
 mod error;
 mod file;
 mod indexed;
+mod journal;
 mod keyed;
+mod location;
 mod pack;
+mod partial;
 mod patch;
 mod pile;
+mod sort;
 mod update;
 
 use std::path::Path;
@@ -23,12 +28,16 @@ use gpir_shared::layout::entry::Entry;
 use crate::import::Importer;
 pub(crate) use crate::import::Upload;
 pub(crate) use changes::Changes;
-pub(crate) use draft::Draft;
+pub(crate) use copy::copy;
+pub(crate) use draft::{Draft, related};
 pub(crate) use error::Error;
 pub(crate) use file::{FORMAT, Snapshot};
-use file::{Head, Location, Writer};
+use file::{Head, Writer};
+use location::Location;
 pub(crate) use pack::{Packed, Room};
+pub(crate) use partial::{Partial, give};
 pub(crate) use pile::{Pile, show_key};
+pub(crate) use sort::{Scratch, Sorter};
 pub(crate) use update::Staged;
 
 /// One version of a database. It holds no file open, so the file can be replaced under it; to
@@ -47,18 +56,14 @@ impl Database {
 
     /// The built-in database. It lives in memory, and so do its updates.
     pub(crate) fn demo() -> anyhow::Result<Self> {
-        let mut pile = Pile::default();
-        let mut sink = |entry: Entry<'_>| {
-            pile.add(entry);
-            Ok(())
-        };
+        let location = Arc::new(Location::memory("Unicode characters")?);
+        let mut pile = Pile::new(&location.scratch());
+        let mut sink = |entry: Entry<'_>| pile.add(entry);
         let mut importer = Importer::new(true, &mut sink)?;
         importer.demo()?;
         let imported = importer.finish();
         let packed =
             Packed::new(pile.sort(&imported.schema, |_| ())?, &imported.schema, Room::Built)?;
-
-        let location = Arc::new(Location::memory("Unicode characters")?);
         let mut writer = Writer::create(&location)?;
         packed.read(|number, bytes| Ok(writer.put(number, bytes)?))?;
         Ok(writer.commit(Head::of(&packed, imported))?)

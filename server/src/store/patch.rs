@@ -12,7 +12,7 @@ pub(super) type Patch = BTreeMap<usize, Vec<u8>>;
 
 pub(super) enum Records {
     Patched(Patch),
-    Repacked(Packed),
+    Repacked(Box<Packed>),
 }
 
 /// Passes every record to `take` in order, with those of `patch` in place of the stored ones.

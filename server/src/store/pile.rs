@@ -1,50 +1,58 @@
-//! Entries in memory, and their sorting by position.
-//!
-//! Positions are uniform, so their top bits deal entries into buckets that each sort within the
-//! cache. The time is then linear, and an entry takes only four bytes more than in its record.
+//! Entries on their way into records: sorted by position, with the values of each key joined.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use gpir_shared::layout::entry::{self, Entry};
 use gpir_shared::layout::{Kind, Schema, row};
 
+use super::sort::{Ranked, Scratch, Sorter, Spool};
 use crate::import::{check_size, quote};
 
-const BUCKET_BITS: u32 = 10;
-/// Buckets grow by chunks of one size, so that sorting one reuses what the last has freed.
-const CHUNK_BYTES: usize = 16 << 10;
+/// No layout holds more.
+const MOST_BYTES: u64 = 1 << 40;
 
 /// An entry with its position.
-pub(super) type Placed<'a> = (u32, Entry<'a>);
+pub(super) type Placed<'a> = Ranked<'a>;
 
 /// Entries in the order of their arrival. A key may come more than once.
 pub(crate) struct Pile {
+    scratch: Scratch,
     seed: u64,
-    buckets: Vec<Bucket>,
+    sorter: Sorter,
     bytes: u64,
 }
 
 /// Entries by position and then by key, each key once.
 pub(crate) struct Sorted {
-    pile: Pile,
-    len: u64,
+    scratch: Scratch,
+    spool: Spool,
+    pub(super) seed: u64,
+    pub(super) len: u64,
+    pub(super) bytes: u64,
+    /// The last of the largest groups.
+    pub(super) largest: Group,
 }
 
-#[derive(Clone, Default)]
-struct Bucket(Vec<Vec<u8>>);
-
-impl Default for Pile {
-    fn default() -> Self {
-        Self::with_seed(0)
-    }
+/// The entries of one position, which no cut can part.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Group {
+    pub(super) position: u32,
+    pub(super) bytes: usize,
+    offset: u64,
 }
 
 impl Pile {
-    pub(super) fn with_seed(seed: u64) -> Self {
-        Self { seed, buckets: vec![Bucket::default(); 1 << BUCKET_BITS], bytes: 0 }
+    pub(crate) fn new(scratch: &Scratch) -> Self {
+        Self::with_seed(scratch, 0)
     }
 
-    pub(crate) fn add(&mut self, entry: Entry<'_>) {
-        self.place((entry::position(self.seed, entry.key), entry));
+    pub(super) fn with_seed(scratch: &Scratch, seed: u64) -> Self {
+        Self { scratch: scratch.clone(), seed, sorter: Sorter::new(scratch), bytes: 0 }
+    }
+
+    pub(crate) fn add(&mut self, entry: Entry<'_>) -> Result<()> {
+        self.bytes += entry.size() as u64;
+        ensure!(self.bytes <= MOST_BYTES, "the entries take more than 1 TiB");
+        self.sorter.add(entry::position(self.seed, entry.key), entry)
     }
 
     /// Bytes that the entries take in records.
@@ -52,111 +60,107 @@ impl Pile {
         self.bytes
     }
 
-    fn place(&mut self, (position, entry): Placed<'_>) {
-        let (chunks, size) = (&mut self.buckets[bucket(position)].0, entry.size());
-        self.bytes += size as u64;
-        let needed = size_of::<u32>() + size;
-        if chunks.last().is_none_or(|last| last.capacity() - last.len() < needed) {
-            chunks.last_mut().map(Vec::shrink_to_fit);
-            chunks.push(Vec::with_capacity(needed.max(CHUNK_BYTES)));
-        }
-        if let Some(chunk) = chunks.last_mut() {
-            chunk.extend(position.to_le_bytes());
-            entry.write(chunk);
-        }
+    /// Sorts, and shows each entry that results to `see`.
+    pub(crate) fn sort(self, schema: &Schema, mut see: impl FnMut(Entry<'_>)) -> Result<Sorted> {
+        let (scratch, seed) = (self.scratch.clone(), self.seed);
+        let (mut spool, mut len, mut bytes) = (Spool::new(&scratch), 0, 0);
+        let (mut group, mut largest) = (Group::default(), Group::default());
+        self.drain(schema, |(position, entry)| {
+            if position != group.position {
+                group = Group { position, bytes: 0, offset: spool.end() };
+            }
+            group.bytes += entry.size();
+            if group.bytes >= largest.bytes {
+                largest = group;
+            }
+            (len, bytes) = (len + 1, bytes + entry.size() as u64);
+            see(entry);
+            Ok(spool.push((position, entry))?)
+        })?;
+        Ok(Sorted { scratch, spool, seed, len, bytes, largest })
     }
 
-    /// Sorts, joins the values of each key in their order, and checks that clients can read them.
-    pub(crate) fn sort(self, schema: &Schema, mut advance: impl FnMut(usize)) -> Result<Sorted> {
-        let mut sorted = Sorted { pile: Self::with_seed(self.seed), len: 0 };
-        for bucket in self.buckets {
-            let mut entries: Vec<_> = bucket.entries().collect();
-            entries.sort_by_key(|&(position, entry)| (position, entry.key));
-            for same in entries.chunk_by(|a, b| (a.0, a.1.key) == (b.0, b.1.key)) {
-                let (position, Entry { key, value }) = same[0];
-                let name = || format!("the key {}", show_key(schema, key));
-                let joined = (same.len() > 1).then(|| join(schema, same)).transpose();
-                let joined = joined.with_context(name)?;
-                let entry = Entry { key, value: joined.as_deref().unwrap_or(value) };
-                check(schema, entry)?;
-                sorted.pile.place((position, entry));
-                sorted.len += 1;
+    /// Passes each key to `take` in order, with its values joined and checked.
+    pub(super) fn drain(
+        self,
+        schema: &Schema,
+        mut take: impl FnMut(Placed<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let (mut position, mut key, mut value) = (None, Vec::new(), Vec::new());
+        let mut pass = |position: Option<u32>, entry: Entry<'_>| {
+            position.map_or(Ok(()), |at| check(schema, entry).and_then(|()| take((at, entry))))
+        };
+        self.sorter.finish(|(next, entry)| {
+            if position == Some(next) && key == entry.key {
+                join(schema, &mut value, entry.value)
+                    .with_context(|| format!("the key {}", show_key(schema, &key)))?;
+                return check_value(schema, Entry { key: &key, value: &value });
             }
-            advance(entries.iter().map(|(_, entry)| entry.size()).sum());
-        }
-        Ok(sorted)
+            pass(position.replace(next), Entry { key: &key, value: &value })?;
+            entry.key.clone_into(&mut key);
+            entry.value.clone_into(&mut value);
+            Ok(())
+        })?;
+        pass(position, Entry { key: &key, value: &value })
     }
 }
 
 impl Sorted {
-    pub(super) fn seed(&self) -> u64 {
-        self.pile.seed
-    }
-
-    pub(super) fn len(&self) -> u64 {
-        self.len
-    }
-
-    pub(super) fn bytes(&self) -> u64 {
-        self.pile.bytes
-    }
-
-    pub(crate) fn entries(&self) -> impl Iterator<Item = Placed<'_>> {
-        self.pile.buckets.iter().flat_map(Bucket::entries)
-    }
-
-    /// The entries in order again, once `origin` is subtracted from every position.
-    pub(super) fn entries_from(&self, origin: u32) -> impl Iterator<Item = Placed<'_>> {
-        let (buckets, first) = (&self.pile.buckets, bucket(origin));
-        let high = buckets[first..].iter().flat_map(Bucket::entries);
-        let low = buckets[..=first].iter().flat_map(Bucket::entries);
-        (high.skip_while(move |&(position, _)| position < origin))
-            .chain(low.take_while(move |&(position, _)| position < origin))
-            .map(move |(position, entry)| (position.wrapping_sub(origin), entry))
-    }
-}
-
-impl Bucket {
-    fn entries(&self) -> impl Iterator<Item = Placed<'_>> {
-        self.0.iter().flat_map(|chunk| {
-            let mut rest = &chunk[..];
-            std::iter::from_fn(move || {
-                let (position, after) = rest.split_first_chunk()?;
-                rest = after;
-                Some((u32::from_le_bytes(*position), Entry::read(&mut rest).ok()??))
-            })
-        })
-    }
-}
-
-fn bucket(position: u32) -> usize {
-    (position >> (u32::BITS - BUCKET_BITS)) as usize
-}
-
-/// A key's rows follow one another, and a password's counts add up.
-fn join(schema: &Schema, same: &[Placed<'_>]) -> Result<Vec<u8>> {
-    let values: Vec<_> = same.iter().map(|(_, entry)| entry.value).collect();
-    match schema.kind() {
-        Kind::Table => Ok(values.join(&row::NEXT_ROW)),
-        Kind::List => Ok(Vec::new()),
-        Kind::Passwords => {
-            let add = |sum: u64, value| sum.checked_add(entry::count(value).ok()?);
-            let sum = values.into_iter().try_fold(0, add).context("its counts are too large")?;
-            let mut joined = Vec::new();
-            entry::write_number(sum, &mut joined);
-            Ok(joined)
+    /// Passes every entry to `take` in order, once the position of the largest group is subtracted
+    /// from all positions.
+    pub(super) fn read(&self, mut take: impl FnMut(Placed<'_>) -> Result<()>) -> Result<()> {
+        let Group { position: origin, offset, .. } = self.largest;
+        for range in [offset..self.spool.end(), 0..offset] {
+            let mut reader = self.spool.reader(range)?;
+            while let Some((position, entry)) = reader.current() {
+                take((position.wrapping_sub(origin), entry))?;
+                reader.advance()?;
+            }
         }
+        Ok(())
+    }
+
+    /// The same entries under the next seed.
+    pub(super) fn reseeded(self, schema: &Schema) -> Result<Self> {
+        let mut pile = Pile::with_seed(&self.scratch, (self.seed as u32).wrapping_add(1).into());
+        self.read(|(_, entry)| pile.add(entry))?;
+        drop(self);
+        pile.sort(schema, |_| ())
+    }
+}
+
+/// A key's rows follow one another, a password's counts add up, and a list has each key once.
+fn join(schema: &Schema, joined: &mut Vec<u8>, next: &[u8]) -> Result<()> {
+    match schema.kind() {
+        Kind::Table => {
+            joined.push(row::NEXT_ROW);
+            joined.extend_from_slice(next);
+        }
+        Kind::Passwords => {
+            let sum = entry::count(joined)?.checked_add(entry::count(next)?);
+            joined.clear();
+            entry::write_number(sum.context("its counts are too large")?, joined);
+        }
+        Kind::List => {}
         _ => bail!("it is given twice"),
     }
+    Ok(())
+}
+
+fn check_value(schema: &Schema, Entry { key, value }: Entry<'_>) -> Result<()> {
+    check_size(value.len() as u64)
+        .with_context(|| format!("the rows of the key {}", show_key(schema, key)))
 }
 
 /// Checks the limits on all rows of a key together.
-pub(super) fn check(schema: &Schema, Entry { key, value }: Entry<'_>) -> Result<()> {
-    let name = || format!("the rows of the key {}", show_key(schema, key));
-    check_size(value.len() as u64).with_context(name)?;
-    if schema.kind() == Kind::Table && row::check_expansion(schema, key, value).is_err() {
-        bail!("{}: with the columns' names in each, they exceed the limit of 64 MiB", name());
-    }
+pub(super) fn check(schema: &Schema, entry: Entry<'_>) -> Result<()> {
+    check_value(schema, entry)?;
+    ensure!(
+        schema.kind() != Kind::Table
+            || row::check_expansion(schema, entry.key, entry.value).is_ok(),
+        "the rows of the key {}: with the columns' names in each, they exceed the limit of 64 MiB",
+        show_key(schema, entry.key)
+    );
     Ok(())
 }
 

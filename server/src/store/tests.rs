@@ -1,6 +1,7 @@
 //! A database under random updates, against a plain map.
 
 use std::collections::BTreeMap;
+use std::fs;
 
 use gpir_shared::layout::Value;
 
@@ -14,11 +15,8 @@ fn upload(rows: &BTreeMap<String, String>) -> Upload {
 }
 
 fn build(path: &Path, rows: &BTreeMap<String, String>) -> Database {
-    let mut pile = Pile::default();
-    let mut sink = |entry: Entry<'_>| {
-        pile.add(entry);
-        Ok(())
-    };
+    let mut pile = Pile::new(&Scratch::beside(path, Some(Scratch::LEAST_BYTES)));
+    let mut sink = |entry: Entry<'_>| pile.add(entry);
     let mut importer = Importer::new(false, &mut sink).unwrap();
     importer.read(crate::import::Input::upload(&upload(rows)), &Default::default()).unwrap();
     let imported = importer.finish();
@@ -101,4 +99,48 @@ fn a_database_may_lose_every_key_and_gain_new_ones() {
         check(&database, &expected);
         assert!(database.examples().iter().eq(expected.keys()));
     }
+}
+
+/// The file and its journal as a crash would leave them, in the middle of an update.
+fn crash_image(path: &Path) -> (Vec<u8>, Vec<u8>) {
+    let connection = rusqlite::Connection::open(path).unwrap();
+    let scribble = "UPDATE records SET bytes = randomblob(length(bytes) + 5000)";
+    connection.execute_batch(&format!("PRAGMA cache_size = 1; BEGIN; {scribble}")).unwrap();
+    (fs::read(path).unwrap(), fs::read(partial::beside(path, journal::SUFFIX)).unwrap())
+}
+
+#[test]
+fn a_journal_is_applied_to_its_own_file_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let [path, journal] = ["t 1?.gpir", "t 1?.gpir-journal"].map(|name| folder.path().join(name));
+    let rows = |label: &str, count| -> BTreeMap<_, _> {
+        (0..count).map(|n| (format!("k{n}"), label.repeat(500))).collect()
+    };
+    let version = |database: &Database| (fs::read(&path).unwrap(), records(database));
+    let put = |database: &Database, label| {
+        let changes = Changes { uploads: vec![upload(&rows(label, 200))], ..Changes::default() };
+        database.stage(&changes).unwrap().commit().unwrap()
+    };
+    let unrelated = version(&build(&path, &rows("x", 900)));
+    let mut database = build(&path, &rows("a", 300));
+    let earlier = version(&database);
+    database = put(&put(&database, "b"), "c");
+    let (own, (torn, hot)) = (version(&database), crash_image(&path));
+    let later = version(&put(&database, "d"));
+    assert!(torn != own.0);
+
+    let open = |file: &[u8]| {
+        fs::write(&path, file).and_then(|()| fs::write(&journal, &hot)).unwrap();
+        Database::open(&path).map(|database| version(&database))
+    };
+    // Free pages are not put back as they were.
+    assert!(open(&torn).unwrap().1 == own.1 && !journal.exists());
+    Snapshot::open(&path).unwrap().check(|_| ()).unwrap();
+    for other in [&unrelated, &earlier, &own, &later] {
+        assert!(open(&other.0).unwrap() == *other && !journal.exists());
+    }
+    for damaged in [&earlier.0[..earlier.0.len() - 9], &own.0[..9000], &[b'x'; 400_000]] {
+        assert!(open(damaged).is_err() && fs::read(&path).unwrap() == damaged && journal.exists());
+    }
+    check(&build(&path, &rows("e", 50)), &rows("e", 50));
 }

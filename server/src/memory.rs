@@ -1,15 +1,48 @@
-//! How much more main memory this process can take before Linux kills it.
+//! How much more main memory this process can take before Linux refuses it, or kills it.
 
 use std::fs;
 use std::path::Path;
 
-/// The least of what the machine and the process's control groups have left; `None` if unknown.
-pub(super) fn available() -> Option<u64> {
-    available_by(|path| fs::read_to_string(path).ok())
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+/// The least of what the machine, the process's control groups and its own limits have left;
+/// `None` if unknown.
+pub(crate) fn available() -> Option<u64> {
+    [resident(read), reservable()].into_iter().flatten().min()
 }
 
-fn available_by(read: impl Fn(&Path) -> Option<String>) -> Option<u64> {
+/// What `ulimit -v` and `ulimit -d` have left. They count memory that is only reserved, too.
+fn reservable() -> Option<u64> {
+    let left = |(resource, used)| {
+        Some(getrlimit(resource).current?.saturating_sub(own(used).unwrap_or(0)))
+    };
+    [(Resource::As, "VmSize:"), (Resource::Data, "VmData:")].into_iter().filter_map(left).min()
+}
+
+/// Has allocations fail where a control group would kill the process without a word.
+pub(crate) fn fail_before_being_killed() {
+    let limit = getrlimit(Resource::Data);
+    if let Some((left, used)) = in_groups(read).zip(own("VmData:")) {
+        let current = Some(left.saturating_add(used).min(limit.current.unwrap_or(u64::MAX)));
+        // Without it, the process is no worse off than before.
+        let _ = setrlimit(Resource::Data, Rlimit { current, ..limit });
+    }
+}
+
+fn read(path: &Path) -> Option<String> {
+    fs::read_to_string(path).ok()
+}
+
+fn own(name: &str) -> Option<u64> {
+    Some(field(&read("/proc/self/status".as_ref())?, name)? * 1024)
+}
+
+fn resident(read: impl Fn(&Path) -> Option<String>) -> Option<u64> {
     let machine = field(&read("/proc/meminfo".as_ref())?, "MemAvailable:")? * 1024;
+    Some(in_groups(read).map_or(machine, |left| left.min(machine)))
+}
+
+fn in_groups(read: impl Fn(&Path) -> Option<String>) -> Option<u64> {
     let groups = read("/proc/self/cgroup".as_ref()).unwrap_or_default();
     let left = |root: &str, group: &Path, limit_file: &str, used_field: &str| {
         let folder = Path::new(root).join(group);
@@ -26,7 +59,7 @@ fn available_by(read: impl Fn(&Path) -> Option<String>) -> Option<u64> {
         });
         levels.min()
     };
-    groups.lines().filter_map(in_group).chain([machine]).min()
+    groups.lines().filter_map(in_group).min()
 }
 
 /// The number after `name` on a line of its own.
@@ -43,7 +76,7 @@ mod tests {
 
     fn with(files: &[(&str, &str)]) -> Option<u64> {
         let machine = ("/proc/meminfo", "MemFree: 1 kB\nMemAvailable:    8 kB\n");
-        available_by(|path| {
+        resident(|path| {
             let found = files.iter().chain([&machine]).find(|file| Path::new(file.0) == path);
             found.map(|file| file.1.into())
         })
@@ -51,7 +84,7 @@ mod tests {
 
     #[test]
     fn the_tightest_limit_counts() {
-        assert_eq!(available_by(|_| None), None);
+        assert_eq!(resident(|_| None), None);
         assert_eq!(with(&[]), Some(8192));
         let nested = [
             ("/proc/self/cgroup", "0::/slice/unit\n"),

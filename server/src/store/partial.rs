@@ -1,0 +1,136 @@
+//! A file that is written beside its final name, and renamed once it is whole.
+
+use std::fs::{self, File, Metadata, Permissions, TryLockError};
+use std::io;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::error::Error;
+use crate::abrupt::Unfinished;
+use crate::import;
+
+pub(super) const SUFFIX: &str = ".partial";
+
+/// The right to write `TARGET.partial`. Dropping it removes that file, and leaves `TARGET` alone.
+pub(crate) struct Partial {
+    target: PathBuf,
+    path: PathBuf,
+    file: File,
+    /// The owner and mode to take if there is no file to replace.
+    model: Option<Metadata>,
+    unfinished: Option<Unfinished>,
+}
+
+impl Partial {
+    /// Takes over whatever a killed command left behind, but not the file of one that is running.
+    pub(crate) fn claim(target: &Path, model: Option<Metadata>) -> Result<Self> {
+        let claim = || {
+            let target = resolve(target)?;
+            ensure!(!target.exists() || target.is_file(), "it is not a regular file");
+            let path = beside(&target, SUFFIX);
+            // Root may be writing in a folder where others can leave links.
+            let mut options = File::options();
+            options.write(true).create(true).truncate(false).custom_flags(libc::O_NOFOLLOW);
+            let file = options.open(&path)?;
+            ensure!(file.metadata()?.nlink() <= 1, "{} is a link", path.display());
+            match file.try_lock() {
+                Ok(()) if is_at(&file, &path) => file.set_len(0)?,
+                Ok(()) | Err(TryLockError::WouldBlock) => bail!("another build is writing it"),
+                Err(TryLockError::Error(error)) => return Err(error.into()),
+            }
+            let unfinished = Some(Unfinished::new(&path));
+            let partial = Self { target, path, file, model, unfinished };
+            // From the start, so that no more people can read it, and its owner can take it over.
+            partial.inherit(0o600)?;
+            Ok(partial)
+        };
+        claim().with_context(|| format!("cannot write {}", target.display()))
+    }
+
+    pub(crate) fn target(&self) -> &Path {
+        &self.target
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn file(&self) -> &File {
+        &self.file
+    }
+
+    /// Takes the owner and mode of what it replaces, and says whether it could take the owner.
+    fn inherit(&self, more_mode: u32) -> io::Result<bool> {
+        let replaced = self.target.metadata().ok();
+        let Some(old) = replaced.as_ref().or(self.model.as_ref()) else { return Ok(true) };
+        let owned = give(&self.file, old);
+        let mode = Permissions::from_mode(old.mode() | more_mode);
+        match self.file.set_permissions(mode) {
+            // Some file systems have no modes.
+            Err(error) if replaced.is_some() => Err(error),
+            _ => Ok(owned || replaced.is_none()),
+        }
+    }
+
+    /// Puts the file in its place, for good. What `guard` gives is held over the rename.
+    pub(crate) fn publish<T>(
+        mut self,
+        guard: impl FnOnce() -> Result<T, Error>,
+    ) -> Result<(), Error> {
+        let failed = |error| Error::io(&self.target, error);
+        if !self.inherit(0).map_err(failed)? {
+            let target = self.target.display();
+            import::note(&format!("{target} now belongs to you: only root can keep its owner"));
+        }
+        self.file.sync_all().map_err(failed)?;
+        let _guard = guard()?;
+        self.unfinished = None;
+        fs::rename(&self.path, &self.target)
+            .and_then(|()| sync_folder(&self.target))
+            .map_err(failed)
+    }
+}
+
+impl Drop for Partial {
+    fn drop(&mut self) {
+        // Once this file is renamed, the name may be another command's.
+        if is_at(&self.file, &self.path) {
+            // What cannot be removed now is taken over by the next.
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+/// Gives a file the owner and group of another, or at least the group. Says whether it did both.
+pub(crate) fn give(file: &File, like: &Metadata) -> bool {
+    let both = fchown(file, Some(like.uid()), Some(like.gid()));
+    both.inspect_err(|_| drop(fchown(file, None, Some(like.gid())))).is_ok()
+}
+
+/// The canonical path of a file that need not exist yet.
+pub(super) fn resolve(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|error| {
+        let path = std::path::absolute(path)?;
+        let (folder, name) = path.parent().zip(path.file_name()).ok_or(error)?;
+        Ok(folder.canonicalize()?.join(name))
+    })
+}
+
+pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+/// Waits until the name of a file, or its absence, is on disk.
+pub(super) fn sync_folder(file: &Path) -> io::Result<()> {
+    File::open(file.parent().unwrap_or(file))?.sync_all()
+}
+
+pub(super) fn is_at(file: &File, path: &Path) -> bool {
+    let identity = |about: Metadata| (about.dev(), about.ino());
+    let (one, other) = (file.metadata().map(identity), path.symlink_metadata().map(identity));
+    matches!((one, other), (Ok(one), Ok(other)) if one == other)
+}
