@@ -15,7 +15,7 @@ mod onion;
 
 pub use device::{Device, Memory};
 pub use error::Error;
-pub use onion::backend::{Backend, Phases, Request, StagePlan};
+pub use onion::backend::{Backend, KeyPreparer, Phases, Request, StagePlan};
 pub use onion::reference;
 use onion::shard;
 pub use onion::shard::{Block, Partial, Shard};

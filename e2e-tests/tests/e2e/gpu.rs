@@ -19,7 +19,7 @@ use crate::updates::put;
 fn on_gpus(folder: &TempDir, missing: &[&str], arguments: &str) -> Command {
     build(folder.path(), "t.csv", numbered(0..40_000, "v").as_bytes(), &[]);
     let mut command = gpir();
-    command.env("LD_LIBRARY_PATH", stand_in::library_path(missing)).env("STAND_IN_DEVICES", "2");
+    command.envs(stand_in::variables(missing)).env("STAND_IN_DEVICES", "2");
     command.env("STAND_IN_ORDERS", folder.path().join("orders"));
     command.current_dir(folder).args(arguments.split(' '));
     command
@@ -55,6 +55,27 @@ fn without_a_working_gpu_cuda_exits_and_auto_takes_the_cpu() {
         let server = Server::spawn(on_gpus(&folder, missing, "serve t.gpir"));
         assert!(server.log().contains("using the CPU") && server.log().contains(cause));
         assert_eq!(cell(&mut server.client(), "key1").unwrap(), "v-1");
+    }
+}
+
+/// However NCCL fails, the GPUs are as good as before, and the server says why it does without.
+#[test]
+fn a_broken_nccl_is_found_out_in_another_process() {
+    let folder = TempDir::new().unwrap();
+    for (how, cause) in [
+        ("0", "all-gather on 2 GPUs: works"),
+        ("2", "NCCL does not start (an error of the stand-in NCCL: as it was set up to)"),
+        ("3", "did not finish within 1s. Where peer-to-peer transfers are broken"),
+        ("4", "it ended with signal: 9"),
+    ] {
+        let mut doctor = on_gpus(&folder, &[], "doctor");
+        doctor
+            .env("STAND_IN_BROKEN_NCCL", how)
+            .envs((how == "3").then_some(("GPIR_NCCL_TIMEOUT", "1")));
+        let said = run(doctor.env("STAND_IN_EXCLUSIVE", "1")).succeeds();
+        let phrases =
+            [cause, "shard on 2 GPUs: works", "libnccl.so (2.27.3)", "libnvrtc.so (12.9)"];
+        assert!(phrases.iter().all(|phrase| said.text().contains(phrase)), "{}", said.text());
     }
 }
 

@@ -1,68 +1,72 @@
-//! Compiles the kernels with NVRTC. The result is a cubin: a driver older than NVRTC rejects PTX.
+//! Compiles kernels with NVRTC. The result is a cubin: a driver older than NVRTC rejects PTX.
 
 use std::any::TypeId;
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CStr, CString, c_char, c_int};
 use std::ptr;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use cudarc::nvrtc::result::{self, NvrtcError};
-use cudarc::nvrtc::sys;
-
 use super::kernel::{Kernel, files};
+use super::nvrtc::{Functions, Handle, Nvrtc, Target};
 use crate::Error;
 
-const INSTALL: &str = "install NVRTC 12.8 or later (from the CUDA toolkit, or with `pip install \
-    nvidia-cuda-nvrtc-cu12`) and put the folder that holds libnvrtc and libnvrtc-builtins on \
-    LD_LIBRARY_PATH. CUDA 13's needs a link named libnvrtc.so";
+/// `NVRTC_ERROR_INVALID_INPUT`.
+const INVALID_INPUT: c_int = 3;
 
 /// A program, for one architecture.
-pub(crate) struct Compiled {
-    pub(crate) cubin: Vec<u8>,
+pub(super) struct Compiled {
+    pub(super) cubin: Vec<u8>,
     /// Each kernel's name in the cubin, in the order of [`Kernel::all`].
-    pub(crate) symbols: Vec<String>,
+    pub(super) symbols: Vec<String>,
     /// What ptxas said of registers and spills.
-    pub(crate) log: String,
+    pub(super) log: String,
 }
 
-/// Compiles for an architecture such as "sm_89", once in a process.
-pub(crate) fn compile<K: Kernel>(arch: &str) -> Result<Arc<Compiled>, Error> {
-    static DONE: Mutex<Vec<(TypeId, String, Arc<Compiled>)>> = Mutex::new(Vec::new());
-    let mut done = DONE.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some((.., compiled)) =
-        done.iter().find(|one| one.0 == TypeId::of::<K>() && one.1 == arch)
-    {
+/// Compiles once in a process.
+pub(super) fn compile<K: Kernel>(target: Target) -> Result<Arc<Compiled>, Error> {
+    static DONE: Mutex<Vec<(TypeId, Target, Arc<Compiled>)>> = Mutex::new(Vec::new());
+    let (mut done, program) =
+        (DONE.lock().unwrap_or_else(PoisonError::into_inner), TypeId::of::<K>());
+    if let Some((.., compiled)) = done.iter().find(|one| (one.0, one.1) == (program, target)) {
         return Ok(compiled.clone());
     }
-    let compiled = Arc::new(run_nvrtc::<K>(arch, false)?);
-    done.push((TypeId::of::<K>(), arch.into(), compiled.clone()));
+    let compiled = Arc::new(run_nvrtc::<K>(target, false)?);
+    done.push((program, target, compiled.clone()));
     Ok(compiled)
 }
 
 /// Compiles so that the log lists each kernel's resources, which a hit in NVRTC's cache does not.
-pub(crate) fn compile_afresh<K: Kernel>(arch: &str) -> Result<Compiled, Error> {
-    run_nvrtc::<K>(arch, true)
+pub(super) fn compile_afresh<K: Kernel>(target: Target) -> Result<Compiled, Error> {
+    run_nvrtc::<K>(target, true)
 }
 
-fn run_nvrtc<K: Kernel>(arch: &str, afresh: bool) -> Result<Compiled, Error> {
-    // SAFETY: this only loads NVIDIA's library, whose initialisers have no preconditions.
-    if !unsafe { sys::is_culib_present() } {
-        return Err(Error::Unavailable(format!("NVRTC was not found: {INSTALL}")));
-    }
-    let failed = |NvrtcError(code), log: &str| {
-        let problem = format!("NVRTC cannot compile for {arch} ({code:?}): {INSTALL}\n{log}");
+fn run_nvrtc<K: Kernel>(target: Target, afresh: bool) -> Result<Compiled, Error> {
+    let (nvrtc, capability) = (Nvrtc::find(target)?, target.capability);
+    let failed = |code, log: String| {
+        // SAFETY: NVRTC returns a static C string for any code.
+        let cause = unsafe { CStr::from_ptr((nvrtc.call.nvrtcGetErrorString)(code)) };
+        let problem = format!(
+            "{nvrtc} cannot compile for sm_{capability} ({}): install it afresh, or another \
+             version\n{log}",
+            cause.to_string_lossy()
+        );
         Error::Unavailable(problem.trim_end().into())
     };
-    let program = Program::new(&[files!("hardware.cuh"), K::files()].concat())
-        .map_err(|error| failed(error, ""))?;
-    program.build::<K>(arch, afresh).map_err(|e| failed(e, &program.log().unwrap_or_default()))
+    let arch = format!("--gpu-architecture=sm_{capability}");
+    let mut flags = vec![&arch, "--std=c++17", "--ptxas-options=-v"];
+    // The cache and its flag came with 12.9.
+    flags.extend((afresh && nvrtc.version >= (12, 9)).then_some("--no-cache"));
+    let names: Vec<_> = K::all(capability).into_iter().map(K::name).collect();
+    let program = Program::new(&nvrtc.call, &[files!("hardware.cuh"), K::files()].concat())
+        .map_err(|code| failed(code, String::new()))?;
+    program.build(&names, &flags).map_err(|code| failed(code, program.log().unwrap_or_default()))
 }
 
-fn c_string(text: impl Into<Vec<u8>>) -> Result<CString, NvrtcError> {
-    CString::new(text).map_err(|_| NvrtcError(sys::nvrtcResult::NVRTC_ERROR_INVALID_INPUT))
+fn succeeded(code: c_int) -> Result<(), c_int> {
+    if code == 0 { Ok(()) } else { Err(code) }
 }
 
-fn c_strings<'a>(texts: impl IntoIterator<Item = &'a str>) -> Result<Vec<CString>, NvrtcError> {
-    texts.into_iter().map(c_string).collect()
+fn c_strings(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Vec<CString>, c_int> {
+    texts.into_iter().map(|text| CString::new(text.as_ref()).map_err(|_| INVALID_INPUT)).collect()
 }
 
 fn pointers(strings: &[CString]) -> Vec<*const c_char> {
@@ -70,82 +74,81 @@ fn pointers(strings: &[CString]) -> Vec<*const c_char> {
 }
 
 /// Owns a live program.
-struct Program(sys::nvrtcProgram);
+struct Program<'a> {
+    call: &'a Functions,
+    handle: Handle,
+}
 
-impl Program {
-    fn new(files: &[(&str, String)]) -> Result<Self, NvrtcError> {
+impl<'a> Program<'a> {
+    fn new(call: &'a Functions, files: &[(&str, String)]) -> Result<Self, c_int> {
         let names = c_strings(files.iter().map(|file| file.0))?;
-        let texts = c_strings(files.iter().map(|file| &*file.1))?;
+        let texts = c_strings(files.iter().map(|file| &file.1))?;
         let units = files.iter().filter(|file| file.0.ends_with(".cu"));
-        let main = c_string(units.map(|f| format!("#include \"{}\"\n", f.0)).collect::<String>())?;
-        let mut program = ptr::null_mut();
+        let main =
+            c_strings([units.map(|f| format!("#include \"{}\"\n", f.0)).collect::<String>()])?;
+        let mut handle = ptr::null_mut();
         // SAFETY: both arrays hold `files.len()` strings that outlive the call, which copies them.
-        unsafe {
-            sys::nvrtcCreateProgram(
-                &mut program,
-                main.as_ptr(),
+        succeeded(unsafe {
+            (call.nvrtcCreateProgram)(
+                &mut handle,
+                main[0].as_ptr(),
                 c"gpir.cu".as_ptr(),
-                files.len() as i32,
+                files.len() as c_int,
                 pointers(&texts).as_ptr(),
                 pointers(&names).as_ptr(),
             )
-        }
-        .result()?;
-        Ok(Self(program))
+        })?;
+        Ok(Self { call, handle })
     }
 
-    fn build<K: Kernel>(&self, arch: &str, afresh: bool) -> Result<Compiled, NvrtcError> {
-        let mut names = Vec::new();
-        for kernel in K::all(arch) {
-            let name = c_string(kernel.name())?;
+    fn build(&self, names: &[String], flags: &[&str]) -> Result<Compiled, c_int> {
+        let (call, names, flags) = (self.call, c_strings(names)?, c_strings(flags)?);
+        for name in &names {
             // SAFETY: the program is live and not yet compiled.
-            unsafe { sys::nvrtcAddNameExpression(self.0, name.as_ptr()) }.result()?;
-            names.push(name);
+            succeeded(unsafe { (call.nvrtcAddNameExpression)(self.handle, name.as_ptr()) })?;
         }
-        let arch_flag = format!("--gpu-architecture={arch}");
-        let mut flags = vec![&arch_flag, "--std=c++17", "--ptxas-options=-v"];
-        let (mut major, mut minor) = (0, 0);
-        // SAFETY: both pointers are to live integers.
-        unsafe { sys::nvrtcVersion(&mut major, &mut minor) }.result()?;
-        // The cache and its flag came with 12.9.
-        flags.extend((afresh && (major, minor) >= (12, 9)).then_some("--no-cache"));
-        // SAFETY: the program is live.
-        unsafe { result::compile_program(self.0, &flags) }?;
-
+        // SAFETY: the program is live, and the array holds so many strings.
+        succeeded(unsafe {
+            (call.nvrtcCompileProgram)(self.handle, flags.len() as c_int, pointers(&flags).as_ptr())
+        })?;
         let symbols = names.iter().map(|name| self.symbol(name)).collect::<Result<_, _>>()?;
-        Ok(Compiled { cubin: self.cubin()?, symbols, log: self.log()? })
+        let cubin = self.output(call.nvrtcGetCUBINSize, call.nvrtcGetCUBIN)?;
+        Ok(Compiled { cubin, symbols, log: self.log()? })
     }
 
-    fn symbol(&self, name: &CStr) -> Result<String, NvrtcError> {
+    fn symbol(&self, name: &CStr) -> Result<String, c_int> {
         let mut symbol = ptr::null();
         // SAFETY: on success `symbol` is a C string that lives as long as the program.
         unsafe {
-            sys::nvrtcGetLoweredName(self.0, name.as_ptr(), &mut symbol).result()?;
+            succeeded((self.call.nvrtcGetLoweredName)(self.handle, name.as_ptr(), &mut symbol))?;
             Ok(CStr::from_ptr(symbol).to_string_lossy().into_owned())
         }
     }
 
-    fn cubin(&self) -> Result<Vec<u8>, NvrtcError> {
-        let mut size = 0;
-        // SAFETY: the buffer has the size that NVRTC asks for.
-        unsafe {
-            sys::nvrtcGetCUBINSize(self.0, &mut size).result()?;
-            let mut cubin = vec![0u8; size];
-            sys::nvrtcGetCUBIN(self.0, cubin.as_mut_ptr().cast()).result()?;
-            Ok(cubin)
-        }
+    fn log(&self) -> Result<String, c_int> {
+        let log = self.output(self.call.nvrtcGetProgramLogSize, self.call.nvrtcGetProgramLog)?;
+        Ok(String::from_utf8_lossy(&log).trim_end_matches('\0').into())
     }
 
-    fn log(&self) -> Result<String, NvrtcError> {
-        // SAFETY: the program is live.
-        let log = unsafe { result::get_program_log(self.0) }?;
-        Ok(String::from_utf8_lossy(bytemuck::cast_slice(&log)).trim_end_matches('\0').into())
+    /// What one of NVRTC's pairs of functions gives.
+    fn output(
+        &self,
+        measure: unsafe extern "C" fn(Handle, *mut usize) -> c_int,
+        fetch: unsafe extern "C" fn(Handle, *mut u8) -> c_int,
+    ) -> Result<Vec<u8>, c_int> {
+        let mut size = 0;
+        // SAFETY: the program is live, and the buffer has the size that NVRTC asks for.
+        unsafe {
+            succeeded(measure(self.handle, &mut size))?;
+            let mut bytes = vec![0; size];
+            succeeded(fetch(self.handle, bytes.as_mut_ptr())).map(|()| bytes)
+        }
     }
 }
 
-impl Drop for Program {
+impl Drop for Program<'_> {
     fn drop(&mut self) {
         // SAFETY: the program is live, and nothing uses it after this.
-        let _ = unsafe { result::destroy_program(self.0) };
+        unsafe { (self.call.nvrtcDestroyProgram)(&mut self.handle) };
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use cudarc::driver::sys::{self, CUdevice_attribute, CUresult};
 use cudarc::driver::{CudaContext, DriverError};
 
+use super::nvrtc::Target;
 use crate::Error;
 
 /// Bytes of a GPU left free for the driver's own needs, such as kernels and graphs.
@@ -36,8 +37,43 @@ pub struct Gpu {
     pub free_bytes: u64,
     /// All its memory.
     pub total_bytes: u64,
+    pub(crate) target: Target,
     /// Held from the start, because making a context is slow.
     pub(crate) context: Arc<CudaContext>,
+}
+
+impl Gpu {
+    /// Refuses a back end that needs more bytes than are free, `database` of them for its data.
+    pub(crate) fn check_fit(&self, needed: u64, database: u64) -> Result<(), Error> {
+        if needed <= self.free_bytes {
+            return Ok(());
+        }
+        Err(Error::Memory(format!(
+            "the database does not fit GPU {} ({}): {needed} bytes are needed, {database} of them \
+             for its columns, and {} are free. Use a smaller batch, or split the columns across \
+             more GPUs",
+            self.ordinal, self.name, self.free_bytes
+        )))
+    }
+
+    /// Explains the failure to allocate `bytes` that were free a moment ago.
+    pub(crate) fn allocation_failed(&self, bytes: u64, error: DriverError) -> Error {
+        match error.0 {
+            CUresult::CUDA_ERROR_OUT_OF_MEMORY => Error::Memory(format!(
+                "GPU {} ran out of memory for {bytes} bytes: is another program using it?",
+                self.ordinal
+            )),
+            _ => error.into(),
+        }
+    }
+}
+
+/// The CUDA version of a driver that is present, as major and minor.
+pub(super) fn driver_version() -> Result<(i32, i32), DriverError> {
+    let mut version = 0;
+    // SAFETY: the pointer is to a live integer.
+    unsafe { sys::cuDriverGetVersion(&mut version) }.result()?;
+    Ok((version / 1000, version % 1000 / 10))
 }
 
 /// The GPUs with these numbers, or all if there are no numbers.
@@ -56,6 +92,13 @@ pub fn gpus(ordinals: &[usize]) -> Result<Vec<Gpu>, Error> {
         Ok(_) | Err(DriverError(CUresult::CUDA_ERROR_NO_DEVICE)) => {
             return unavailable(
                 "the NVIDIA driver sees no GPU: check `nvidia-smi` and CUDA_VISIBLE_DEVICES".into(),
+            );
+        }
+        Err(DriverError(CUresult::CUDA_ERROR_STUB_LIBRARY)) => {
+            return unavailable(
+                "the libcuda that was found is the toolkit's stub, not the driver: take its `stubs` \
+                 folder off LD_LIBRARY_PATH"
+                    .into(),
             );
         }
         Err(error) => {
@@ -98,6 +141,10 @@ fn inspect(ordinal: usize) -> Result<Gpu, DriverError> {
             as usize,
         free_bytes: free as u64,
         total_bytes: total as u64,
+        target: Target {
+            capability: (10 * major + minor) as u32,
+            driver: Some(driver_version()?.0),
+        },
         context,
     })
 }

@@ -5,8 +5,8 @@ pub(crate) trait Kernel: Copy + PartialEq + 'static {
     /// The program's files by name, but for `hardware.cuh`. Those that end in `.cu` are compiled.
     fn files() -> Vec<(&'static str, String)>;
 
-    /// The program's kernels for an architecture such as "sm_89".
-    fn all(arch: &str) -> Vec<Self>;
+    /// The program's kernels for an architecture: 89 for sm_89.
+    fn all(capability: u32) -> Vec<Self>;
 
     /// The C++ expression for it.
     fn name(self) -> String;

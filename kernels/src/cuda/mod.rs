@@ -6,15 +6,22 @@
 
 mod compile;
 pub(crate) mod gpu;
+mod installed;
 pub(crate) mod kernel;
+mod libraries;
+pub(crate) mod links;
 pub(crate) mod nccl;
+mod nvrtc;
 pub(crate) mod queue;
 mod resources;
 pub(crate) mod stream;
 pub(crate) mod thread;
 
 pub use gpu::{Gpu, RESERVED_BYTES, gpus};
+pub use installed::installed;
+pub use links::rehearse_nccl;
 pub use resources::Resources;
+pub use thread::OPENING;
 
 pub use crate::onion::cuda::{Cuda, KernelMode, Options, Strategy, memory};
 use crate::{Error, onion};

@@ -28,7 +28,7 @@ impl<K> Deref for Queue<K> {
 
 impl<K: Kernel> Queue<K> {
     pub(crate) fn open(gpu: &Gpu) -> Result<Self, Error> {
-        let compiled = compile::<K>(&gpu.arch)?;
+        let compiled = compile::<K>(gpu.target)?;
         let context = &gpu.context;
         let module = context.load_module(Ptx::from_binary(compiled.cubin.clone())).map_err(|e| {
             Error::Unavailable(format!(
@@ -38,7 +38,7 @@ impl<K: Kernel> Queue<K> {
                 explain(e)
             ))
         })?;
-        let functions = K::all(&gpu.arch)
+        let functions = K::all(gpu.target.capability)
             .into_iter()
             .zip(&compiled.symbols)
             .map(|(k, name)| Ok((k, module.load_function(name)?)));

@@ -2,17 +2,19 @@
 
 use super::compile::compile_afresh;
 use super::kernel::Kernel;
+use super::nvrtc::Target;
 use crate::Error;
 
 /// An architecture's warps, blocks and KiB of shared memory per SM.
-const LIMITS: [(&str, [usize; 3]); 7] = [
-    ("sm_75", [32, 16, 64]),
-    ("sm_80", [64, 32, 164]),
-    ("sm_86", [48, 16, 100]),
-    ("sm_89", [48, 24, 100]),
-    ("sm_90", [64, 32, 228]),
-    ("sm_100", [64, 32, 228]),
-    ("sm_120", [48, 24, 100]),
+const LIMITS: [(u32, [usize; 3]); 8] = [
+    (70, [64, 32, 96]),
+    (75, [32, 16, 64]),
+    (80, [64, 32, 164]),
+    (86, [48, 16, 100]),
+    (89, [48, 24, 100]),
+    (90, [64, 32, 228]),
+    (100, [64, 32, 228]),
+    (120, [48, 24, 100]),
 ];
 
 /// One compiled kernel.
@@ -37,11 +39,11 @@ pub struct Resources {
 
 /// Those of each kernel of a program.
 pub(crate) fn of<K: Kernel>(arch: &str) -> Result<Vec<Resources>, Error> {
-    let Some(&(_, limits)) = LIMITS.iter().find(|(name, _)| *name == arch) else {
-        let known = LIMITS.map(|(name, _)| name).join(", ");
+    let Some(&(capability, limits)) = LIMITS.iter().find(|(n, _)| format!("sm_{n}") == arch) else {
+        let known = LIMITS.map(|(n, _)| format!("sm_{n}")).join(", ");
         return Err(Error::Unavailable(format!("the architecture {arch:?} is not one of {known}")));
     };
-    let compiled = compile_afresh::<K>(arch)?;
+    let compiled = compile_afresh::<K>(Target { capability, driver: None })?;
     let describe = |(kernel, symbol): (K, &String)| {
         let (registers, local_bytes) = usage(&compiled.log, symbol).ok_or_else(|| {
             Error::Unavailable(format!("NVRTC did not report on {}", kernel.name()))
@@ -52,7 +54,7 @@ pub(crate) fn of<K: Kernel>(arch: &str) -> Result<Vec<Resources>, Error> {
         let kernel = kernel.name();
         Ok(Resources { kernel, threads, registers, local_bytes, shared_bytes, blocks, occupancy })
     };
-    K::all(arch).into_iter().zip(&compiled.symbols).map(describe).collect()
+    K::all(capability).into_iter().zip(&compiled.symbols).map(describe).collect()
 }
 
 /// A kernel's registers and local bytes, from the log of `ptxas -v`.

@@ -101,43 +101,62 @@ impl Stream {
     }
 }
 
-/// Page-locked host memory for one stream's transfers. The host touches it only when that is idle.
+/// Page-locked host memory for some streams' transfers. The host touches it only when they are idle.
 pub(crate) struct Pinned {
-    stream: Stream,
+    streams: Vec<Stream>,
     memory: NonNull<[u32]>,
 }
 
+// SAFETY: it owns its memory, and every driver call first binds its context to the calling thread.
+unsafe impl Send for Pinned {}
+
 impl Pinned {
     pub(crate) fn new(stream: &Stream, words: usize) -> Result<Self, DriverError> {
-        stream.context().bind_to_thread()?;
-        // SAFETY: the allocation holds `words` words, which are then initialised. Without flags it
-        // is not write-combined, which would make it very slow to read.
-        let start = unsafe {
-            let start = NonNull::new(result::malloc_host(4 * words, 0)?.cast::<u32>());
-            start.inspect(|start| start.write_bytes(0, words))
-        };
-        let start = start.ok_or(DriverError(CUresult::CUDA_ERROR_OUT_OF_MEMORY))?;
-        Ok(Self { stream: stream.clone(), memory: NonNull::slice_from_raw_parts(start, words) })
+        Self::for_all(vec![stream.clone()], words)
     }
 
-    /// Waits for the stream, and then lends the memory.
+    /// For at least one stream, of any devices.
+    pub(crate) fn for_all(streams: Vec<Stream>, words: usize) -> Result<Self, DriverError> {
+        streams[0].context().bind_to_thread()?;
+        // SAFETY: the allocation holds `words` words, which are then initialised. It is not
+        // write-combined, which would make it very slow to read.
+        let start = unsafe {
+            let start = result::malloc_host(4 * words, sys::CU_MEMHOSTALLOC_PORTABLE)?;
+            NonNull::new(start.cast::<u32>()).inspect(|start| start.write_bytes(0, words))
+        };
+        let start = start.ok_or(DriverError(CUresult::CUDA_ERROR_OUT_OF_MEMORY))?;
+        Ok(Self { streams, memory: NonNull::slice_from_raw_parts(start, words) })
+    }
+
+    /// Waits for every stream, even if one has failed. A failed one's copies are dead.
+    fn settle(&self) -> Result<(), DriverError> {
+        let results: Vec<_> = self.streams.iter().map(Stream::finish).collect();
+        results.into_iter().collect()
+    }
+
+    /// Waits for the streams, and then lends the memory.
     pub(crate) fn words(&mut self) -> Result<&mut [u32], DriverError> {
-        self.stream.finish()?;
+        self.settle()?;
         // SAFETY: this owns the memory, and no copy is in flight.
         Ok(unsafe { self.memory.as_mut() })
     }
 
-    /// Queues a copy of the first `words` words to the device.
-    pub(crate) fn upload(&mut self, to: Address, words: usize) -> Result<(), DriverError> {
-        let stream = self.stream.clone();
-        stream.upload(to, &self.words()?[..words])
+    /// Queues a copy of the first `words` words on each stream, to its own one of `targets`.
+    pub(crate) fn broadcast(
+        &mut self,
+        targets: impl IntoIterator<Item = Address>,
+        words: usize,
+    ) -> Result<(), DriverError> {
+        let streams = self.streams.clone();
+        let words = &self.words()?[..words];
+        streams.iter().zip(targets).try_for_each(|(stream, to)| stream.upload(to, words))
     }
 
-    /// Queues a copy from the device to the first `words` words.
+    /// Queues a copy from the first stream's device to the first `words` words.
     pub(crate) fn download(&mut self, from: Address, words: usize) -> Result<(), DriverError> {
         assert!(words <= self.memory.len(), "a download must fit the pinned memory");
-        self.stream.context().bind_to_thread()?;
-        let stream = self.stream.raw.cu_stream();
+        self.streams[0].context().bind_to_thread()?;
+        let stream = self.streams[0].raw.cu_stream();
         // SAFETY: the copy fits, and no reference to the memory is made until the stream is idle.
         unsafe { sys::cuMemcpyDtoHAsync_v2(self.memory.as_ptr().cast(), from.0, 4 * words, stream) }
             .result()
@@ -146,8 +165,7 @@ impl Pinned {
 
 impl Drop for Pinned {
     fn drop(&mut self) {
-        // If the wait fails the context is dead, and so are its copies.
-        let _ = self.stream.finish();
+        let _ = self.settle();
         // SAFETY: this owns the memory, and no copy is in flight.
         let _ = unsafe { result::free_host(self.memory.as_ptr().cast()) };
     }

@@ -2,22 +2,37 @@
 //! caller makes none itself, and waits only so long.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
 use crate::Error;
 
 /// The least time allowed for opening, which includes compiling the kernels.
-const OPENING: Duration = Duration::from_secs(300);
+#[doc(hidden)]
+pub const OPENING: Duration = Duration::from_secs(300);
 
 /// Where peer-to-peer transfers are broken, NCCL tends to hang and not to fail.
 const HUNG_OPENING: &str =
     "reset it, or with several GPUs try NCCL_P2P_DISABLE=1 or --strategy shard";
 
+/// Allocating, freeing and loading a module can wait for a whole GPU, while NCCL's kernel there
+/// waits for one that is yet to be launched on another: a deadlock. So can two communicators at
+/// once. Hence back ends open, close and use NCCL one at a time, each until its work is done.
+fn alone() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// What a back end keeps on its GPUs.
 pub(crate) trait Devices: 'static {
     /// Makes a fresh start after a failed call, and says whether all devices still work.
     fn recover(&mut self) -> bool;
+
+    /// Whether its calls use NCCL.
+    fn uses_nccl(&self) -> bool {
+        false
+    }
 }
 
 type Task<D> = Box<dyn FnOnce(&mut D) + Send>;
@@ -40,10 +55,17 @@ impl<D: Devices> DeviceThread<D> {
         let ((alive, ended), (reply, opened)) = (mpsc::channel(), mpsc::channel());
         let work = move || {
             let _alive = alive;
+            let turn = alone();
             match open() {
                 Ok((mut devices, found)) => {
+                    drop(turn);
                     let _ = reply.send(Ok(found));
-                    queue.iter().for_each(|task| task(&mut devices));
+                    for task in queue {
+                        let _turn = devices.uses_nccl().then(alone);
+                        task(&mut devices);
+                    }
+                    let _turn = alone();
+                    drop(devices);
                 }
                 Err(error) => drop(reply.send(Err(error))),
             }

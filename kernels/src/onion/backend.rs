@@ -40,6 +40,10 @@ pub struct StagePlan {
     pub kernel: String,
 }
 
+/// Tells a back end of keys that a query may soon need. It returns at once, on any thread.
+#[doc(hidden)]
+pub type KeyPreparer = Arc<dyn Fn(&Arc<EvalKeys>) + Send + Sync>;
+
 /// Holds one shard of an encoded database and answers batches of queries on it.
 pub trait Backend: Send {
     /// The columns that this back end holds, and the shape that they are part of.
@@ -61,6 +65,12 @@ pub trait Backend: Send {
     fn answer(&mut self, batch: &[Request<'_>]) -> Result<Vec<Answer>, Error> {
         let partials = self.evaluate(batch)?;
         self.merge(partials)
+    }
+
+    /// `None` if this back end reads keys where they are.
+    #[doc(hidden)]
+    fn key_preparer(&self) -> Option<KeyPreparer> {
+        None
     }
 
     /// Where the last batch's time went.

@@ -69,8 +69,7 @@ impl Machine {
             let settings = self.settings.iter();
             let settings =
                 settings.map(|(name, n)| (format!("STAND_IN_{name}"), n.to_string().into()));
-            let path = ("LD_LIBRARY_PATH".into(), stand_in::library_path(&self.missing));
-            Some(settings.chain([path]).collect())
+            Some(settings.chain(stand_in::variables(&self.missing)).collect())
         };
         in_child(variables, body);
     }

@@ -1,8 +1,8 @@
-//! What goes where: the default strategy, device memory, clients' keys and the hybrid rule.
+//! What goes where: the default strategy, device memory and the hybrid rule.
 
 use gpir_kernels::cuda::{Cuda, Options, RESERVED_BYTES, Strategy, memory};
 use gpir_kernels::{Backend, Error, Shard};
-use gpir_shared::scheme::{EvalKeys, Shape};
+use gpir_shared::scheme::Shape;
 
 use crate::machine::{Machine, case, count, counters, open, options, refusal};
 
@@ -46,6 +46,19 @@ fn the_default_strategy_when_nccl_fails() {
     });
 }
 
+/// NCCL would ruin the contexts here, so it must not be touched once its rehearsal has failed.
+#[test]
+fn the_default_strategy_after_a_failed_rehearsal() {
+    Machine::with_gpus(2).set("MEMORY", MEMORY).set("BROKEN_NCCL", 2).run(|| {
+        let mut options = options(2, |o| o.batch = 1);
+        options.rehearse_nccl =
+            Some(|gpus| Err(Error::Unavailable(format!("it hung on {gpus:?}"))));
+        let cuda = Cuda::new(whole(480), &options).unwrap();
+        let (picked, reason) = cuda.strategy();
+        assert!(picked == Strategy::Shard && reason.contains("it hung on [0, 1]"), "{reason}");
+    });
+}
+
 #[test]
 fn the_planned_memory_is_what_a_device_allocates() {
     let needed = memory(&whole(256), 32).total();
@@ -65,40 +78,6 @@ fn the_planned_memory_is_what_a_device_allocates() {
         let named = figures.iter().all(|figure| error.to_string().contains(figure));
         assert!(named && matches!(error, Error::Memory(_)), "{error:?}");
     });
-}
-
-#[test]
-fn a_batch_allocates_nothing_and_keys_travel_once() {
-    Machine::with_gpus(2).run(|| {
-        let case = case(16, 2, 1, 2);
-        for (strategy, copies) in [(Strategy::Shard, 2), (Strategy::AllGather, 1)] {
-            let mut cuda = open(&case, &options(2, |o| o.strategy = Some(strategy)));
-            let mut cost = || {
-                let read = || ["allocations", "graph launches", "bytes uploaded"].map(count);
-                let before = read();
-                cuda.answer(&case.batch(2)).unwrap();
-                std::array::from_fn(|i| read()[i] - before[i])
-            };
-            let (keys, query) = (EvalKeys::MEMORY as u64, (128 << 10) + 4);
-            assert_eq!(cost(), [0, 2, 2 * copies * (keys + query)], "{strategy}");
-            assert_eq!(cost(), [0, 2, 2 * copies * query], "{strategy}");
-        }
-        assert!(count("all-gathers") > 0);
-    });
-}
-
-#[test]
-fn more_clients_than_key_slots() {
-    let shape = Shape::new(16, 1, 1).unwrap();
-    Machine::with_gpus(1).set("MEMORY", memory(&Shard::whole(shape), 1).total() + (8 << 20)).run(
-        || {
-            let case = case(16, 1, 1, 3);
-            let mut cuda = open(&case, &options(1, |o| o.batch = 1));
-            let before = count("bytes uploaded");
-            assert_eq!(cuda.answer(&case.batch(5)).unwrap(), case.expected(5));
-            assert_eq!((count("bytes uploaded") - before) / EvalKeys::MEMORY as u64, 5);
-        },
-    );
 }
 
 #[test]

@@ -1,4 +1,8 @@
-// Devices and contexts, and what tests read and set. Every device poses as an sm_89 card.
+// Devices and contexts, and what tests read and set.
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+
 #include <cstdio>
 #include <cstdlib>
 
@@ -56,26 +60,43 @@ Result call(const std::function<void()>& body) {
         return SUCCESS;
     } catch (const Refusal& refusal) {
         if (!refusal.why.empty()) fprintf(stderr, "stand-in: %s\n", refusal.why.c_str());
-        counters["refusals"]++;
+        counters["refusals"] += refusal.result != PEER_ALREADY_ENABLED;
         return refusal.result;
     }
 }
 
 static int attribute(int which) {
     switch (which) {
+        case 16:  // multiprocessors
+            return 3;
+        case 36:  // memory clock, in kHz
+            return 1000000;
+        case 37:  // bits of the memory bus
+            return 256;
         case 38:  // L2 size
             return setting("STAND_IN_L2", 72 << 20);
         case 75:  // compute capability, major
-            return 8;
+            return setting("STAND_IN_CAPABILITY", 89) / 10;
         case 76:  // and minor
-            return 9;
+            return setting("STAND_IN_CAPABILITY", 89) % 10;
         case 115:  // memory pools
             return 0;
     }
     throw Refusal{INVALID_VALUE, "unknown attribute " + std::to_string(which)};
 }
 
+static void claim(Device& device) {
+    std::string path = getenv("STAND_IN_ORDERS") + std::to_string(device.ordinal);
+    device.claim = open(path.c_str(), O_CREAT | O_RDONLY | O_CLOEXEC, 0600);
+    require(flock(device.claim, LOCK_EX | LOCK_NB) == 0, DEVICE_UNAVAILABLE, "in use elsewhere");
+}
+
 extern "C" {
+
+Result cuDriverGetVersion(int* version) {
+    *version = setting("STAND_IN_DRIVER", 12090);
+    return SUCCESS;
+}
 
 Result cuInit(unsigned flags) {
     return call([&] {
@@ -108,16 +129,39 @@ Result cuDeviceGetAttribute(int* value, int which, int device) {
     return call([&] { device_at(device), *value = attribute(which); });
 }
 
-Result cuDevicePrimaryCtxRetain(Device** context, int device) {
-    return call([&] { (*context = &device_at(device))->retained++; });
+Result cuDevicePrimaryCtxRetain(Device** context, int ordinal) {
+    return call([&] {
+        Device& device = device_at(ordinal);
+        if (!device.retained && setting("STAND_IN_EXCLUSIVE", 0)) claim(device);
+        (*context = &device)->retained++;
+    });
 }
 
 Result cuDevicePrimaryCtxRelease_v2(int ordinal) {
     return call([&] {
         Device& device = device_at(ordinal);
         require(device.retained > 0, INVALID_CONTEXT, "the context is not retained");
-        device.retained--;
+        if (--device.retained) return;
+        if (device.claim >= 0) close(device.claim);
+        device.claim = -1;
+        device.peers.clear();
+        for (Device& other : devices) other.peers.erase(&device);
     });
+}
+
+Result cuCtxEnablePeerAccess(Device* peer, unsigned flags) {
+    return call([&] {
+        Device& device = current_device();
+        require(flags == 0, INVALID_VALUE, "peer access takes no flags");
+        require(peer != &device && peer->retained, INVALID_CONTEXT, "not another live context");
+        if (device.peers.count(peer)) throw Refusal{PEER_ALREADY_ENABLED, ""};
+        require(device.peers.size() < setting("STAND_IN_PEERS", 8), TOO_MANY_PEERS, "");
+        device.peers.insert(peer);
+    });
+}
+
+Result cuCtxDisablePeerAccess(Device* peer) {
+    return call([&] { require(current_device().peers.erase(peer), PEER_NOT_ENABLED, "no peer"); });
 }
 
 Result cuCtxGetCurrent(Device** context) {

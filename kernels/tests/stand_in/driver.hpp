@@ -3,18 +3,24 @@
 // Work is queued as a graph of operations and runs only when the host waits, in a seeded random
 // order that respects nothing but streams and events. The environment sets the machine up:
 //
-//   STAND_IN_DEVICES  how many devices (default 1)
-//   STAND_IN_MEMORY   bytes of memory on each
-//   STAND_IN_L2       bytes of L2 cache on each
-//   STAND_IN_SEED     seeds the order of work and the garbage in fresh memory
-//   STAND_IN_BROKEN_NCCL  if 1, NCCL cannot start
-//   STAND_IN_ORDERS   a file, read afresh at each call, which may hold one order; see `order`
+//   STAND_IN_DEVICES       how many devices (default 1)
+//   STAND_IN_CAPABILITY    their architecture (default 89)
+//   STAND_IN_DRIVER        the driver's CUDA version (default 12090)
+//   STAND_IN_MEMORY        bytes of memory on each
+//   STAND_IN_L2            bytes of L2 cache on each
+//   STAND_IN_PEERS         most peers that one can reach directly (default 8)
+//   STAND_IN_EXCLUSIVE     if 1, a device serves one process at a time
+//   STAND_IN_SEED          seeds the order of work and the garbage in fresh memory
+//   STAND_IN_BROKEN_PEERS  if 1, direct copies between devices are lost
+//   STAND_IN_BROKEN_NCCL   starting NCCL 1: fails, 2: ruins the contexts, 3: hangs, 4: crashes
+//   STAND_IN_ORDERS        a file, read afresh at each call, which may hold one order; see `order`
 #pragma once
 
 #include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <string>
 #include <thread>
 #include <vector>
@@ -28,6 +34,7 @@ enum Result {
     INVALID_VALUE = 1,
     OUT_OF_MEMORY = 2,
     NOT_INITIALIZED = 3,
+    DEVICE_UNAVAILABLE = 46,
     NO_DEVICE = 100,
     INVALID_DEVICE = 101,
     INVALID_IMAGE = 200,
@@ -39,6 +46,9 @@ enum Result {
     NOT_READY = 600,
     ILLEGAL_ADDRESS = 700,
     LAUNCH_OUT_OF_RESOURCES = 701,
+    PEER_ALREADY_ENABLED = 704,
+    PEER_NOT_ENABLED = 705,
+    TOO_MANY_PEERS = 711,
     MISALIGNED_ADDRESS = 716,
     LAUNCH_FAILED = 719,
     CAPTURE_UNSUPPORTED = 900,
@@ -64,6 +74,8 @@ struct Device {
     Result fault = SUCCESS;  // once work has failed, every later call does
     uint64_t allocated = 0;
     std::vector<Region> regions = std::vector<Region>(REGIONS);
+    std::set<Device*> peers = {};  // whose memory it may reach
+    int claim = -1;                // a locked file, in exclusive mode
 };
 
 struct Operation;
@@ -94,6 +106,14 @@ struct Stream {
     Operations last_before_capture;
 };
 
+// The last use of NCCL. It is under way from the start of its group until its work is done.
+struct Collective {
+    std::thread::id thread;
+    bool open = false;
+    Operations operations;
+};
+
+extern Collective collective;
 extern std::mutex lock;
 extern Random chance;
 extern std::map<std::string, uint64_t> counters;
@@ -103,11 +123,13 @@ uint64_t setting(const char* name, uint64_t otherwise);
 // The rest of the line in the orders file if it starts with `verb`, else empty:
 //
 //   trace all                 count sectors and bank conflicts
+//   footprint all             count the bytes of global memory that each launch reads and writes
 //   remove-barrier FILE:LINE  threads pass that barrier
 //   remove-waits all          streams do not wait for events
 //   refuse DEVICE             launches are refused, which does no lasting harm
 //   crash DEVICE              a kernel fails, and the context with it
 //   corrupt DEVICE            copies to the host have a bit flipped
+//   miscount DEVICE           tensor cores give wrong sums
 //   hang DEVICE               work never finishes
 std::string order(const std::string& verb);
 bool ordered(const std::string& verb, const Device& device);
@@ -123,7 +145,11 @@ std::string describe_address(const Device& device, uint64_t address);
 std::shared_ptr<Operation> enqueue(Stream& stream, std::function<void()> work);
 void finish_device(Device& device);
 void forbid_while_capturing(const char* what);
+// For a call that may wait for a whole device, and so for a kernel of NCCL that waits in turn.
+void forbid_beside_nccl(const char* what);
 void count_traffic(const std::string& kernel, const std::vector<Access>& accesses);
+void note_footprint(Access access);
+void count_footprint(const std::string& kernel);
 
 // Runs the body of a driver call.
 Result call(const std::function<void()>& body);

@@ -149,8 +149,9 @@ inline void run_grid(Launch& next, void (*body)()) {
     random.shuffle(order, blocks);
     for (size_t b = 0; b < blocks; b++) {
         blockIdx = coordinates(order[b], next.grid);
-        regions = b == 0 && next.on_access ? no_regions : next.regions;
-        plain_shared_bytes = regions[SHARED_REGION].bytes / 16 * 16;
+        regions = next.on_access && (b == 0 || next.every_block) ? no_regions : next.regions;
+        plain_shared_bytes =
+            (next.every_block ? next.regions : regions)[SHARED_REGION].bytes / 16 * 16;
         if (!run_block(count, random)) break;
     }
     delete[] order;

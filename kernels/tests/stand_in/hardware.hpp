@@ -1,6 +1,8 @@
 // Takes the place of the kernels' hardware.cuh and of CUDA's built-in names.
 #pragma once
 
+#include <type_traits>
+
 #include "grid.hpp"
 
 #define __global__ static
@@ -45,12 +47,12 @@ struct Site {
 };
 
 [[gnu::cold, gnu::noinline]] inline char* locate_slowly(uint64_t address, unsigned bytes,
-                                                        Site site) {
+                                                        bool writes, Site site) {
     Region region = launch->regions[region_of(address)];
     if (address % bytes) fail(Fault::Misaligned, address);
     if ((address & OFFSET_MASK) + bytes > region.bytes) fail(Fault::OutOfBounds, address);
     uint64_t place = reinterpret_cast<uint64_t>(site.file) << 16 | site.line;
-    launch->on_access({place, address, unsigned(thread - threads), bytes});
+    launch->on_access({place, address, unsigned(thread - threads), bytes, writes});
     return region.host + (address & OFFSET_MASK);
 }
 
@@ -67,7 +69,7 @@ __forceinline__ T* locate(T* pointer, Site site) {
     if (offset + sizeof(T) <= region.bytes && offset % sizeof(T) == 0) {
         return reinterpret_cast<T*>(region.host + offset);
     }
-    return reinterpret_cast<T*>(locate_slowly(address, sizeof(T), site));
+    return reinterpret_cast<T*>(locate_slowly(address, sizeof(T), !std::is_const_v<T>, site));
 }
 
 // A thread's asynchronous copies. Each spoils its target at once and lands only when awaited.

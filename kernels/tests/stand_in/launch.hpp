@@ -57,6 +57,7 @@ struct Access {
     uint64_t address;
     unsigned thread;
     unsigned bytes;
+    bool writes;
 };
 
 enum class Fault { None, OutOfBounds, Misaligned, DivergentBarrier };
@@ -70,6 +71,8 @@ struct Launch {
     const char* removed_barrier;  // "file:line", or empty
     void (*on_barrier)(const char* site);
     void (*on_access)(Access);  // if set, sees every access of one block
+    bool every_block;           // or, if this is, every global one
+    bool miscounts;
 
     Fault fault;
     uint64_t fault_address;

@@ -1,4 +1,5 @@
 // Device memory, pinned host memory, and copies.
+#include <pthread.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -96,7 +97,7 @@ Result cuMemGetInfo_v2(size_t* free, size_t* total) {
 Result cuMemAlloc_v2(uint64_t* address, size_t bytes) {
     return call([&] {
         Device& device = current_device();
-        forbid_while_capturing("allocate");
+        forbid_while_capturing("allocate"), forbid_beside_nccl("allocate");
         require(bytes > 0, INVALID_VALUE, "an allocation of no bytes");
         require(bytes <= capacity() - device.allocated && owners.size() < REGIONS, OUT_OF_MEMORY,
                 "");
@@ -111,7 +112,7 @@ Result cuMemAlloc_v2(uint64_t* address, size_t bytes) {
 Result cuMemFree_v2(uint64_t address) {
     return call([&] {
         Device& device = current_device();
-        forbid_while_capturing("free");
+        forbid_while_capturing("free"), forbid_beside_nccl("free");
         Region& region = device.regions[region_of(address)];
         require(region.host && !(address & OFFSET_MASK), INVALID_VALUE,
                 "cannot free " + describe_address(device, address));
@@ -126,7 +127,7 @@ Result cuMemFree_v2(uint64_t address) {
 Result cuMemHostAlloc(char** start, size_t bytes, unsigned) {
     return call([&] {
         current_device();
-        forbid_while_capturing("allocate");
+        forbid_while_capturing("allocate"), forbid_beside_nccl("allocate");
         require(bytes > 0, INVALID_VALUE, "an allocation of no bytes");
         pinned[*start = map_garbage(bytes)] = bytes;
         counters["allocations"]++;
@@ -135,6 +136,7 @@ Result cuMemHostAlloc(char** start, size_t bytes, unsigned) {
 
 Result cuMemFreeHost(char* start) {
     return call([&] {
+        forbid_beside_nccl("free");
         require(pinned.count(start), INVALID_VALUE, "not pinned memory");
         finish_device(current_device());
         munmap(start, mapped_bytes(pinned[start]));
@@ -152,7 +154,10 @@ Result cuMemcpyHtoDAsync_v2(uint64_t to, const char* from, size_t bytes, Stream*
         enqueue(stream, [=] {
             memcpy(locate(*device, to, bytes), staged->empty() ? from : staged->data(), bytes);
         });
-        counters["bytes uploaded"] += bytes;
+        char thread[16];
+        pthread_getname_np(pthread_self(), thread, sizeof thread);
+        counters[std::string("uploaded by ") + thread] += bytes;
+        counters["pageable bytes"] += staged->size();
     });
 }
 
@@ -185,9 +190,15 @@ Result cuMemcpyDtoDAsync_v2(uint64_t to, uint64_t from, size_t bytes, Stream* ha
     });
 }
 
+// Without peer access the driver takes the bytes through the host.
 Result cuMemcpyPeerAsync(uint64_t to, Device* target, uint64_t from, Device* source, size_t bytes,
                          Stream* handle) {
-    return call([&] { copy_between(own_stream(handle), target, to, source, from, bytes); });
+    return call([&] {
+        bool direct = target->peers.count(source) && source->peers.count(target);
+        counters[direct ? "bytes between peers" : "bytes through the host"] += bytes;
+        if (direct && setting("STAND_IN_BROKEN_PEERS", 0)) return;
+        copy_between(own_stream(handle), target, to, source, from, bytes);
+    });
 }
 
 }  // extern "C"

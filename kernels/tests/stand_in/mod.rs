@@ -66,8 +66,13 @@ static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
     built
 });
 
-/// An `LD_LIBRARY_PATH` with the stand-in's libraries, but for those named: "cuda", "nccl", "nvrtc".
-pub(crate) fn library_path(missing: &[&str]) -> OsString {
+/// The file of one of the stand-in's libraries: "cuda", "nccl" or "nvrtc".
+pub(crate) fn library(name: &str) -> PathBuf {
+    BUILT.join(format!("{name}/lib{name}.so"))
+}
+
+/// An environment with the stand-in's libraries and no others, but for those that are `missing`.
+pub(crate) fn variables(missing: &[&str]) -> [(String, OsString); 2] {
     let folder = |(library, _): (&str, _)| {
         BUILT.join(if missing.contains(&library) {
             format!("no-{library}")
@@ -75,7 +80,8 @@ pub(crate) fn library_path(missing: &[&str]) -> OsString {
             library.into()
         })
     };
-    std::env::join_paths(LIBRARIES.map(folder)).unwrap()
+    let path = std::env::join_paths(LIBRARIES.map(folder)).unwrap();
+    ["LD_LIBRARY_PATH", "GPIR_CUDA_PATH"].map(|name| (name.into(), path.clone()))
 }
 
 /// An `LD_LIBRARY_PATH` with the real NVRTC. Without one, says aloud that the test is skipped.

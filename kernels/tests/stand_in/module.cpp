@@ -41,10 +41,14 @@ static void run(Device& device, const Kernel& kernel, Launch launch) {
     launch.removed_barrier = removed.c_str();
     launch.on_barrier = [](const char* site) { counters[std::string("barrier ") + site]++; };
     if (!order("trace").empty()) launch.on_access = [](Access one) { accesses.push_back(one); };
+    launch.every_block = !order("footprint").empty();
+    if (launch.every_block) launch.on_access = note_footprint;
+    launch.miscounts = ordered("miscount", device);
     accesses.clear();
     kernel.run(launch);
     counters["launches " + name]++;
     count_traffic(name, accesses);
+    count_footprint(name);
 
     if (launch.fault == Fault::None) return;
     require(launch.fault != Fault::DivergentBarrier, LAUNCH_FAILED,
@@ -60,8 +64,10 @@ Result cuModuleLoadData(Module** module, const char* image) {
     return call([&] {
         Device& device = current_device();
         require(strncmp(image, "sm_", 3) == 0, INVALID_IMAGE, "not from the stand-in NVRTC");
-        require(strncmp(image, "sm_89 ", 6) == 0, NO_BINARY_FOR_GPU, "built for another card");
-        void* library = dlopen(image + 6, RTLD_NOW);
+        forbid_beside_nccl("load a module");
+        require(strtoul(image + 3, nullptr, 10) == setting("STAND_IN_CAPABILITY", 89),
+                NO_BINARY_FOR_GPU, "built for another card");
+        void* library = dlopen(strchr(image, ' ') + 1, RTLD_NOW);
         if (!library) throw Refusal{INVALID_IMAGE, dlerror()};
         *module = &modules.emplace_back(Module{&device, library});
     });
@@ -70,6 +76,7 @@ Result cuModuleLoadData(Module** module, const char* image) {
 Result cuModuleUnload(Module* module) {
     return call([&] {
         require(module->device == &current_device(), INVALID_CONTEXT, "another context's module");
+        forbid_beside_nccl("unload a module");
         module->loaded = false;
     });
 }

@@ -1,7 +1,12 @@
 // The stand-in NCCL: all-gather among the devices of one thread.
+#include <unistd.h>
+
+#include <algorithm>
+#include <csignal>
 #include <cstring>
 
 #include "driver.hpp"
+#include "version.hpp"
 
 namespace stand_in {
 
@@ -61,6 +66,7 @@ static void gather(const std::vector<Gather>& calls) {
                 memmove(locate(*target, place, from.bytes), locate(*source, from.send, from.bytes),
                         from.bytes);
             });
+            collective.operations.push_back(copy);
             leaving[to.stream].push_back(copy);
             leaving[from.stream].push_back(copy);
         }
@@ -71,9 +77,24 @@ static void gather(const std::vector<Gather>& calls) {
 
 extern "C" {
 
+NcclResult ncclGetVersion(int* version) {
+    *version = installed_version(22703);
+    return NCCL_SUCCESS;
+}
+
+const char* ncclGetErrorString(NcclResult) { return "an error of the stand-in NCCL"; }
+
+const char* ncclGetLastError(Communicator*) { return "as it was set up to"; }
+
 NcclResult ncclCommInitAll(Communicator** communicators, int count, const int* devices) {
-    if (setting("STAND_IN_BROKEN_NCCL", 0)) return NCCL_SYSTEM_ERROR;
+    if (uint64_t how = setting("STAND_IN_BROKEN_NCCL", 0)) {
+        if (how == 2) call([&] { device_at(devices[0]).fault = ILLEGAL_ADDRESS; });
+        while (how == 3) pause();
+        if (how == 4) raise(SIGKILL);
+        return NCCL_SYSTEM_ERROR;
+    }
     return checked([&] {
+        forbid_beside_nccl("start NCCL");
         auto ranks = std::make_shared<int>(count);
         for (int rank = 0; rank < count; rank++) {
             for (int other = 0; other < rank; other++) {
@@ -85,20 +106,28 @@ NcclResult ncclCommInitAll(Communicator** communicators, int count, const int* d
 }
 
 NcclResult ncclCommDestroy(Communicator* communicator) {
-    return checked([&] { delete communicator; });
+    return checked([&] {
+        forbid_beside_nccl("stop NCCL");
+        delete communicator;
+    });
 }
 
 NcclResult ncclGroupStart() {
     return checked([] {
         require(!grouping, INVALID_VALUE, "the last group was not ended");
-        grouping = true;
+        forbid_beside_nccl("use NCCL");
+        grouping = collective.open = true;
+        collective.thread = std::this_thread::get_id();
+        auto& last = collective.operations;
+        last.erase(std::remove_if(last.begin(), last.end(), [](auto& one) { return one->done; }),
+                   last.end());
     });
 }
 
 NcclResult ncclGroupEnd() {
     return checked([] {
         require(grouping, INVALID_VALUE, "no group was started");
-        grouping = false;
+        grouping = collective.open = false;
         std::vector<Gather> calls;
         calls.swap(group);
         if (!calls.empty()) gather(calls);

@@ -12,6 +12,9 @@
 #include <cstring>
 #include <map>
 #include <string>
+#include <vector>
+
+#include "version.hpp"
 
 namespace {
 
@@ -21,6 +24,16 @@ struct Program {
     std::map<std::string, std::string> files, symbols;
     std::string log, image;
 };
+
+int version() { return installed_version(1209); }
+
+// CUDA 12.8 brought sm_100 and sm_120, and CUDA 13 dropped what came before sm_75.
+std::vector<int> architectures() {
+    std::vector<int> all = {75, 80, 86, 89, 90};
+    if (version() < 1300) all.insert(all.begin(), {61, 70});
+    if (version() >= 1208) all.insert(all.end(), {100, 120});
+    return all;
+}
 
 bool write_file(const std::string& path, const std::string& text) {
     FILE* file = fopen(path.c_str(), "w");
@@ -68,10 +81,22 @@ Result nvrtcAddNameExpression(Program* program, const char* expression) {
 }
 
 Result nvrtcVersion(int* major, int* minor) {
-    *major = 12;
-    *minor = 9;
+    *major = version() / 100;
+    *minor = version() % 100;
     return SUCCESS;
 }
+
+Result nvrtcGetNumSupportedArchs(int* count) {
+    *count = architectures().size();
+    return SUCCESS;
+}
+
+Result nvrtcGetSupportedArchs(int* list) {
+    for (int one : architectures()) *list++ = one;
+    return SUCCESS;
+}
+
+const char* nvrtcGetErrorString(Result) { return "an error of the stand-in NVRTC"; }
 
 Result nvrtcCompileProgram(Program* program, int count, const char* const* options) {
     const std::string flag = "--gpu-architecture=";

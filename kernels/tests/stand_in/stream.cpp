@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <chrono>
 #include <cstdio>
-#include <set>
 
 #include "driver.hpp"
 
@@ -22,6 +21,8 @@ struct Graph {
     Device* device;
     Operations operations;  // each comes after all that it depends on
 };
+
+Collective collective;
 
 static Operations pending;
 static std::set<Stream*> streams;
@@ -80,6 +81,12 @@ void forbid_while_capturing(const char* what) {
                   std::string("cannot ") + what + " in a capture");
         }
     }
+}
+
+void forbid_beside_nccl(const char* what) {
+    bool under_way = collective.open || !all_done(collective.operations);
+    require(!under_way || collective.thread == std::this_thread::get_id(), ILLEGAL_STATE,
+            std::string("to ") + what + " while another thread uses NCCL can deadlock");
 }
 
 Stream& own_stream(Stream* stream) {
@@ -227,6 +234,7 @@ Result cuStreamEndCapture(Stream* handle, Graph** graph) {
 
 Result cuGraphInstantiateWithFlags(Graph** executable, Graph* graph, uint64_t) {
     return call([&] {
+        forbid_beside_nccl("make a graph");
         *executable = new Graph(*graph);
         counters["allocations"]++;  // on a real device it takes memory
     });

@@ -56,4 +56,28 @@ void count_traffic(const std::string& kernel, const std::vector<Access>& accesse
     }
 }
 
+// For each region that the running launch has touched, a bit for each sector read and one for
+// written.
+static std::map<size_t, std::vector<unsigned char>> touched;
+
+void note_footprint(Access access) {
+    if (region_of(access.address) == SHARED_REGION) return;
+    auto& sectors = touched[region_of(access.address)];
+    size_t sector = (access.address & OFFSET_MASK) / SECTOR;
+    if (sector >= sectors.size()) sectors.resize(sector + 1);
+    // To read what the launch has itself written needs no trip to memory.
+    if (access.writes || !sectors[sector]) sectors[sector] |= access.writes ? 2 : 1;
+}
+
+// What a launch must move to and from device memory, if the cache keeps nothing between launches
+// and everything within one.
+void count_footprint(const std::string& kernel) {
+    for (auto& [region, sectors] : touched) {
+        uint64_t moved = 0;
+        for (unsigned char marks : sectors) moved += (marks & 1) + (marks >> 1);
+        counters["footprint " + kernel] += SECTOR * moved;
+    }
+    touched.clear();
+}
+
 }  // namespace stand_in

@@ -138,6 +138,7 @@ impl Options {
         let mut options = cuda::Options::default();
         options.devices.clone_from(&self.devices);
         options.batch = batch;
+        options.rehearse_nccl = Some(crate::doctor::rehearse_nccl);
         options.pipelining = tuning.pipelining == Switch::On;
         options.strategy = self.strategy.map(|strategy| match strategy {
             Strategy::Replicate => cuda::Strategy::Replicate,

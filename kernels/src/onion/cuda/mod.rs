@@ -1,10 +1,12 @@
 //! OnionPIRv2 on one GPU or several.
 //!
 //! [`Cuda`] takes a call to the device thread, where it is `split` among the GPUs by the chosen
-//! `strategy`. Each GPU has a `pipeline`, which queues the `kernels`.
+//! `strategy`. Each GPU has a `pipeline`, which queues the `kernels`. Clients' `keys` travel
+//! apart from the batches.
 
 mod check;
 mod kernels;
+mod keys;
 mod options;
 mod pipeline;
 mod split;
@@ -16,9 +18,9 @@ pub(crate) use kernels::Kernel;
 pub use options::{KernelMode, Options, Strategy};
 pub use pipeline::memory::memory;
 
-use crate::cuda::gpu::{Gpu, gpus};
+use crate::cuda::gpu::Gpu;
 use crate::cuda::thread::DeviceThread;
-use crate::{Backend, Device, Error, Partial, Phases, Request, Shard, StagePlan};
+use crate::{Backend, Device, Error, KeyPreparer, Partial, Phases, Request, Shard, StagePlan};
 use kernels::shapes::{Node, TILE_DEPTH, Tile};
 use pipeline::memory::{Area, Dimensions};
 use pipeline::{plaintexts, queries, tree};
@@ -36,6 +38,7 @@ pub struct Cuda {
     kernels: KernelMode,
     strategy: Strategy,
     reason: String,
+    preparer: KeyPreparer,
     phases: Phases,
 }
 
@@ -46,17 +49,18 @@ impl Cuda {
         let open = {
             let (shard, options) = (shard.clone(), options.clone());
             move || {
-                let gpus = gpus(&options.devices)?;
-                let (strategy, reason) = strategy::choose(&shard, &gpus, &options)?;
+                let (gpus, strategy, reason) = strategy::choose(&shard, &options)?;
                 let mut sizes = Dimensions::of_devices(&shard, gpus.len(), strategy, &options);
-                sizes.iter_mut().zip(&gpus).for_each(|(size, gpu)| size.use_spare(gpu.free_bytes));
+                Dimensions::use_spare(&mut sizes, &gpus);
                 let replicas = Replicas::new(&shard, &gpus, &sizes, strategy, options.kernels)?;
-                Ok((replicas, (gpus, sizes, strategy, reason)))
+                let preparer = replicas.keys.preparer();
+                Ok((replicas, (gpus, sizes, strategy, reason, preparer)))
             }
         };
-        let (thread, (gpus, sizes, strategy, reason)) = DeviceThread::start(options.timeout, open)?;
+        let (thread, (gpus, sizes, strategy, reason, preparer)) =
+            DeviceThread::start(options.timeout, open)?;
         let (kernels, phases) = (options.kernels, Phases::default());
-        Ok(Self { shard, thread, gpus, sizes, kernels, strategy, reason, phases })
+        Ok(Self { shard, thread, gpus, sizes, kernels, strategy, reason, preparer, phases })
     }
 
     /// The strategy in use, and why.
@@ -104,6 +108,10 @@ impl Backend for Cuda {
     fn answer(&mut self, batch: &[Request<'_>]) -> Result<Vec<Answer>, Error> {
         let jobs = queries::jobs(batch);
         self.timed(|replicas| replicas.answer(jobs))
+    }
+
+    fn key_preparer(&self) -> Option<KeyPreparer> {
+        Some(self.preparer.clone())
     }
 
     fn phases(&self) -> Phases {

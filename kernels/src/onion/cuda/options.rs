@@ -3,6 +3,10 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::Error;
+
+type Rehearsal = fn(&[usize]) -> Result<(), Error>;
+
 /// How several GPUs share the work.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -53,6 +57,9 @@ pub struct Options {
     pub batch: usize,
     /// How long a call may take before the devices count as hung.
     pub timeout: Duration,
+    /// Has `rehearse_nccl` run on these GPUs in another process, before NCCL is used in this one.
+    #[doc(hidden)]
+    pub rehearse_nccl: Option<Rehearsal>,
 }
 
 impl Default for Options {
@@ -64,6 +71,7 @@ impl Default for Options {
             pipelining: true,
             batch: 32,
             timeout: Duration::from_secs(60),
+            rehearse_nccl: None,
         }
     }
 }

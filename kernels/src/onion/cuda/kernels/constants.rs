@@ -110,7 +110,10 @@ pub(crate) static TABLES: LazyLock<Vec<u32>> = LazyLock::new(|| {
         }
     }
     for stage in 0..EXPAND.len() {
-        push_poly(&mut words, &Poly::<Ntt, LIMBS>::inverse_monomial(1 << stage).scale(1 << 32));
+        write_poly(
+            append(&mut words, LIMBS * N),
+            &Poly::<Ntt, LIMBS>::inverse_monomial(1 << stage).scale(1 << 32),
+        );
     }
     for stage in 0..EXPAND.len() {
         words.extend((0..LIMB_THREADS).map(|thread| substitution_plan(stage, thread)));
@@ -128,20 +131,33 @@ fn substitution_plan(stage: usize, thread: usize) -> u32 {
     ((source(0) / 8) << 8 | swaps.sum::<usize>()) as u32
 }
 
-/// Appends a polynomial with its points in the order that `limb.cuh` describes.
-fn push_poly<const L: usize>(words: &mut Vec<u32>, poly: &Poly<Ntt, L>) {
-    for limb in poly.limbs() {
-        let fours = limb.as_chunks::<4>().0;
-        for side in 0..2 {
-            fours.iter().skip(side).step_by(2).for_each(|four| words.extend_from_slice(four));
+/// Writes a polynomial with its points in the order that `limb.cuh` describes.
+fn write_poly<const L: usize>(words: &mut [u32], poly: &Poly<Ntt, L>) {
+    for (words, limb) in words.chunks_mut(N).zip(poly.limbs()) {
+        let (low, high) = words.as_chunks_mut::<4>().0.split_at_mut(N / 8);
+        let eights = limb.as_chunks::<4>().0.as_chunks::<2>().0;
+        for ((low, high), eight) in low.iter_mut().zip(high).zip(eights) {
+            [*low, *high] = *eight;
         }
     }
 }
 
-/// Appends a ciphertext as a device holds it.
+/// Writes a ciphertext as a device holds it.
+pub(crate) fn write_ciphertext<const L: usize>(words: &mut [u32], ciphertext: &Ciphertext<L>) {
+    let (a, b) = words.split_at_mut(L * N);
+    write_poly(a, &ciphertext.a);
+    write_poly(b, &ciphertext.b);
+}
+
+fn append(words: &mut Vec<u32>, count: usize) -> &mut [u32] {
+    let start = words.len();
+    words.resize(start + count, 0);
+    &mut words[start..]
+}
+
+/// Appends one.
 pub(crate) fn push_ciphertext<const L: usize>(words: &mut Vec<u32>, ciphertext: &Ciphertext<L>) {
-    push_poly(words, &ciphertext.a);
-    push_poly(words, &ciphertext.b);
+    write_ciphertext(append(words, 2 * L * N), ciphertext);
 }
 
 /// Undoes [`push_ciphertext`]; `None` if a residue is out of range.

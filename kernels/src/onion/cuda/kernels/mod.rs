@@ -34,7 +34,7 @@ impl kernel::Kernel for Kernel {
         [vec![("params.cuh", constants::header())], headers, units].concat()
     }
 
-    fn all(_: &str) -> Vec<Self> {
+    fn all(_: u32) -> Vec<Self> {
         let per_node = [Self::FusedStage, Self::Prepare, Self::Dcp, Self::MultiplyAccumulate]
             .into_iter()
             .flat_map(|kernel| [Node::Expand, Node::Convert, Node::ColTor].map(kernel));

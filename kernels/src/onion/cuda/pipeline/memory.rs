@@ -7,7 +7,7 @@ use gpir_shared::params::{KEPT, LIMBS, N, SELECT};
 use gpir_shared::scheme::EvalKeys;
 
 use crate::Shard;
-use crate::cuda::gpu::RESERVED_BYTES;
+use crate::cuda::gpu::{Gpu, RESERVED_BYTES};
 use crate::cuda::stream::{Address, Buffer};
 use crate::onion::cuda::kernels::constants::TABLES;
 use crate::onion::cuda::kernels::shapes::{SQUARE, TILE_DEPTH};
@@ -119,15 +119,19 @@ impl Dimensions {
             batch,
             expanders: if strategy == Strategy::AllGather { count } else { 1 },
             pipelining: options.pipelining,
-            key_slots: 2 * batch,
+            // For the running pass and the next, wherever their queries go.
+            key_slots: 2 * batch * if strategy == Strategy::Replicate { count } else { 1 },
         };
         shards.into_iter().map(dimensions).collect()
     }
 
-    /// Gives an eighth of the memory that would stay free to more clients' keys.
-    pub(crate) fn use_spare(&mut self, free_bytes: u64) {
-        let more = free_bytes.saturating_sub(self.needed()) / 8 / (4 * KEYS as u64);
-        self.key_slots = MAX_KEY_SLOTS.min(self.key_slots + more as usize);
+    /// Gives an eighth of the memory that would stay free on the fullest GPU to more clients' keys.
+    pub(crate) fn use_spare(sizes: &mut [Self], gpus: &[Gpu]) {
+        let spare = |(size, gpu): (&Self, &Gpu)| gpu.free_bytes.saturating_sub(size.needed());
+        let more = sizes.iter().zip(gpus).map(spare).min().unwrap_or(0) / 8 / (4 * KEYS as u64);
+        for size in sizes {
+            size.key_slots += MAX_KEY_SLOTS.saturating_sub(size.key_slots).min(more as usize);
+        }
     }
 
     /// Where a plaintext lies among a point's residues: in slices as deep as a GEMM tile.

@@ -1,6 +1,5 @@
 //! The pipeline on one GPU. Its steps only queue work, unless they return a result.
 
-mod keys;
 pub(crate) mod memory;
 pub(crate) mod plaintexts;
 pub(crate) mod queries;
@@ -10,9 +9,9 @@ pub(crate) mod tree;
 use std::ops::Range;
 use std::time::Duration;
 
-use cudarc::driver::sys::{CUevent_flags, CUresult};
+use cudarc::driver::sys::CUevent_flags;
 use cudarc::driver::{CudaEvent, CudaGraph, DriverError};
-use gpir_shared::params::{KEPT, N, SELECT};
+use gpir_shared::params::{EXPAND, KEPT, N, SELECT};
 use gpir_shared::scheme::Shape;
 
 use super::kernels::constants::TABLES;
@@ -22,10 +21,9 @@ use super::options::KernelMode;
 use crate::cuda::gpu::Gpu;
 use crate::cuda::stream::Pinned;
 use crate::{Error, Phases, Shard};
-use keys::KeySlots;
 use memory::{Area, CIPHERTEXT, Dimensions, FULL_CIPHERTEXT, KEYS, Memory, POLY, RGSW};
 use plaintexts::Run;
-use queries::Job;
+use queries::Ready;
 use rowsel::RowSel;
 
 /// A moment in a batch.
@@ -45,7 +43,6 @@ pub(crate) struct Pipeline {
     /// Pipelined RowSel for each batch size, from 1.
     graphs: Vec<CudaGraph>,
     pub(crate) memory: Memory,
-    pub(crate) keys: KeySlots,
     marks: Vec<CudaEvent>,
     kernels: KernelMode,
     l2_bytes: usize,
@@ -54,14 +51,8 @@ pub(crate) struct Pipeline {
 impl Pipeline {
     pub(crate) fn new(gpu: &Gpu, size: Dimensions, kernels: KernelMode) -> Result<Self, Error> {
         let queue = Queue::open(gpu)?;
-        let memory = Memory::new(queue.context(), &size).map_err(|error| match error.0 {
-            CUresult::CUDA_ERROR_OUT_OF_MEMORY => Error::Memory(format!(
-                "GPU {} ran out of memory for {} bytes: is another program using it?",
-                gpu.ordinal,
-                size.bytes()
-            )),
-            _ => error.into(),
-        })?;
+        let memory = Memory::new(queue.context(), &size)
+            .map_err(|error| gpu.allocation_failed(size.bytes(), error))?;
         queue.upload(memory.at(Area::Tables), &TABLES)?;
         let mut graphs = Vec::new();
         if size.width() > 0 {
@@ -76,8 +67,7 @@ impl Pipeline {
         let timed = |_| queue.context().new_event(Some(CUevent_flags::CU_EVENT_DEFAULT));
         let marks = (0..=Mark::Played as usize).map(timed).collect::<Result<_, _>>()?;
         queue.finish()?;
-        let (keys, l2_bytes) = (KeySlots::new(size.key_slots), gpu.l2_bytes);
-        Ok(Self { queue, size, pinned, graphs, memory, keys, marks, kernels, l2_bytes })
+        Ok(Self { queue, size, pinned, graphs, memory, marks, kernels, l2_bytes: gpu.l2_bytes })
     }
 
     fn shape(&self) -> Shape {
@@ -110,25 +100,17 @@ impl Pipeline {
         )
     }
 
-    /// Uploads the queries, and the keys that the device lacks.
-    fn receive(&mut self, jobs: &[Job]) -> Result<(), DriverError> {
+    /// Uploads the queries, and where their keys are.
+    fn receive(&mut self, jobs: &[Ready<'_>]) -> Result<(), DriverError> {
         let roots = self.pinned.words()?.chunks_mut(FULL_CIPHERTEXT);
-        roots.zip(jobs).for_each(|(root, job)| root.copy_from_slice(&job.root));
-        self.pinned.upload(self.memory.at(Area::Tree), jobs.len() * FULL_CIPHERTEXT)?;
-        let mut slots = Vec::new();
-        for job in jobs {
-            let (slot, held) = self.keys.place(&job.keys);
-            if !held {
-                self.queue
-                    .upload(self.memory.at(Area::Keys) + slot * KEYS, &keys::words(&job.keys))?;
-            }
-            slots.push(slot as u32);
-        }
+        roots.zip(jobs).for_each(|(root, job)| root.copy_from_slice(job.root));
+        self.pinned.broadcast([self.memory.at(Area::Tree)], jobs.len() * FULL_CIPHERTEXT)?;
+        let slots: Vec<_> = jobs.iter().map(|job| job.key_slot as u32).collect();
         self.queue.upload(self.memory.at(Area::Indices), &slots)
     }
 
     /// ExpandQuery for the queries of a batch from number `first` on.
-    pub(crate) fn expand(&mut self, jobs: &[Job], first: usize) -> Result<(), DriverError> {
+    pub(crate) fn expand(&mut self, jobs: &[Ready<'_>], first: usize) -> Result<(), DriverError> {
         if jobs.is_empty() {
             return Ok(());
         }
@@ -137,7 +119,7 @@ impl Pipeline {
         let run = |node: Node, stage, slots: Range<usize>, distance: usize| {
             let arguments = Stage {
                 ciphertexts: at(Area::Tree),
-                keys: at(Area::Keys) + keys::rows_before(node.gadget(stage)) * FULL_CIPHERTEXT,
+                keys: at(Area::Keys) + key_rows_before(node.gadget(stage)) * FULL_CIPHERTEXT,
                 key_slots: at(Area::Indices),
                 key_stride: KEYS as u32,
                 batch: jobs.len() as u32,
@@ -256,6 +238,11 @@ impl Pipeline {
             coltor: until(Mark::Played)?,
         })
     }
+}
+
+/// The rows of a client's keys before those of a gadget, numbered as in the kernels' table.
+fn key_rows_before(gadget: usize) -> usize {
+    EXPAND[..gadget].iter().map(|gadget| gadget.digits()).sum()
 }
 
 /// The nodes of a ColTor stage, numbered across the database, with all their columns in `shard`.

@@ -15,6 +15,12 @@ pub(crate) struct Job {
     pub(crate) root: Vec<u32>,
 }
 
+/// A job whose keys are on the devices.
+pub(crate) struct Ready<'a> {
+    pub(crate) root: &'a [u32],
+    pub(crate) key_slot: usize,
+}
+
 pub(crate) fn jobs(batch: &[Request<'_>]) -> Vec<Job> {
     let job = |request: &Request<'_>| {
         let mut root = Vec::with_capacity(FULL_CIPHERTEXT);

@@ -7,15 +7,18 @@ use gpir_shared::scheme::Answer;
 use super::columns::Replica;
 use crate::cuda::gpu::Gpu;
 use crate::cuda::thread::Devices;
+use crate::onion::cuda::keys::KeyThread;
 use crate::onion::cuda::options::{KernelMode, Strategy};
 use crate::onion::cuda::pipeline::Pipeline;
 use crate::onion::cuda::pipeline::memory::Dimensions;
 use crate::onion::cuda::pipeline::plaintexts::Run;
-use crate::onion::cuda::pipeline::queries::Job;
+use crate::onion::cuda::pipeline::queries::{Job, Ready};
 use crate::{Error, Partial, Phases, Shard, shard};
 
 pub(crate) struct Replicas {
     shard: Shard,
+    /// It writes to the replicas' memory, so it is dropped first.
+    pub(crate) keys: KeyThread,
     replicas: Vec<Replica>,
     /// The batch that `merge` would complete.
     evaluated: Vec<Job>,
@@ -32,18 +35,16 @@ impl Replicas {
     ) -> Result<Self, Error> {
         let devices =
             gpus.iter().zip(sizes).map(|(gpu, size)| Pipeline::new(gpu, size.clone(), kernels));
-        let replicas = match strategy {
+        let replicas: Vec<_> = match strategy {
             Strategy::Replicate => {
-                devices.map(|d| Replica::new(vec![d?])).collect::<Result<_, _>>()?
+                let alone = |(gpu, device): (_, Result<_, _>)| Replica::new(gpu, vec![device?]);
+                gpus.chunks(1).zip(devices).map(alone).collect::<Result<_, _>>()?
             }
-            _ => vec![Replica::new(devices.collect::<Result<_, _>>()?)?],
+            _ => vec![Replica::new(gpus, devices.collect::<Result<_, _>>()?)?],
         };
-        Ok(Self {
-            shard: shard.clone(),
-            replicas,
-            evaluated: Vec::new(),
-            phases: Phases::default(),
-        })
+        let keys = KeyThread::start(&Vec::from_iter(replicas.iter().flat_map(|one| &one.devices)))?;
+        let (evaluated, phases) = Default::default();
+        Ok(Self { shard: shard.clone(), keys, replicas, evaluated, phases })
     }
 
     /// Stores runs of plaintexts, each on the device with that place in the list.
@@ -66,6 +67,12 @@ impl Replicas {
 
     /// Queues ExpandQuery for a pass, and returns the replicas at work.
     fn expand(&mut self, jobs: &[Job]) -> Result<&mut [Replica], Error> {
+        let slots = self.keys.claim(&Vec::from_iter(jobs.iter().map(|job| &job.keys)))?;
+        let jobs: Vec<_> = jobs
+            .iter()
+            .zip(slots)
+            .map(|(job, key_slot)| Ready { root: &job.root, key_slot })
+            .collect();
         let (replicas, share) = self.share(jobs.len());
         replicas
             .iter_mut()
@@ -156,11 +163,14 @@ impl Devices for Replicas {
     fn recover(&mut self) -> bool {
         self.evaluated.clear();
         let mut working = true;
-        for device in self.replicas.iter_mut().flat_map(|replica| &mut replica.devices) {
+        for device in self.replicas.iter().flat_map(|replica| &replica.devices) {
             // An error that has ruined the context is returned by every later call.
             working &= device.queue.finish().is_ok();
-            device.keys.clear();
         }
         working
+    }
+
+    fn uses_nccl(&self) -> bool {
+        self.replicas[0].devices[0].size.expanders > 1
     }
 }

@@ -4,10 +4,11 @@
 use gpir_shared::params::N;
 use gpir_shared::scheme::{Answer, Shape};
 
+use crate::cuda::gpu::Gpu;
 use crate::cuda::nccl::Nccl;
 use crate::onion::cuda::kernels::constants::{push_ciphertext, read_ciphertext};
 use crate::onion::cuda::pipeline::memory::{Area, CIPHERTEXT, RGSW};
-use crate::onion::cuda::pipeline::queries::Job;
+use crate::onion::cuda::pipeline::queries::Ready;
 use crate::onion::cuda::pipeline::{Mark, Pipeline};
 use crate::{Block, Error, Partial, Phases, shard};
 
@@ -38,9 +39,8 @@ pub(crate) struct Replica {
 }
 
 impl Replica {
-    pub(crate) fn new(devices: Vec<Pipeline>) -> Result<Self, Error> {
-        let streams = devices.iter().map(|device| &*device.queue);
-        let nccl = (devices[0].size.expanders > 1).then(|| Nccl::new(streams)).transpose()?;
+    pub(crate) fn new(gpus: &[Gpu], devices: Vec<Pipeline>) -> Result<Self, Error> {
+        let nccl = (devices[0].size.expanders > 1).then(|| Nccl::new(gpus)).transpose()?;
         Ok(Self { nccl, devices, batch: 0 })
     }
 
@@ -49,7 +49,7 @@ impl Replica {
     }
 
     /// ExpandQuery, which leaves every device with the rows and bits of every query.
-    pub(crate) fn expand(&mut self, jobs: &[Job]) -> Result<(), Error> {
+    pub(crate) fn expand(&mut self, jobs: &[Ready<'_>]) -> Result<(), Error> {
         self.batch = jobs.len();
         self.devices[0].mark(Mark::Start)?;
         if let Some(nccl) = &self.nccl {

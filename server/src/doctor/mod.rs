@@ -1,5 +1,7 @@
 //! `gpir doctor`: which back ends work here, and what the kernels take of a GPU.
 
+mod rehearsal;
+
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -9,18 +11,24 @@ use gpir_kernels::cuda::{self, Cuda, Strategy};
 use gpir_kernels::{Error, Shard};
 use gpir_shared::scheme::Shape;
 
+pub(crate) use rehearsal::rehearse_nccl;
+
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Compile the kernels for this GPU architecture, such as sm_120, and list their resources.
     /// Needs NVRTC, but no GPU
     #[arg(long)]
     arch: Option<String>,
+    /// What the server runs, in a process of its own, before it relies on NCCL
+    #[arg(long, hide = true, value_delimiter = ',')]
+    rehearse_nccl: Vec<usize>,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let out = &mut io::stdout().lock();
     match args.arch {
         Some(arch) => list_kernels(out, &cuda::resources(&arch)?)?,
+        None if !args.rehearse_nccl.is_empty() => rehearsal::perform(&args.rehearse_nccl)?,
         None => list_backends(out)?,
     }
     Ok(ExitCode::SUCCESS)
@@ -35,8 +43,11 @@ fn list_backends(out: &mut impl Write) -> io::Result<()> {
         Ok(gpus) => gpus,
         Err(error) => return writeln!(out, "cuda: does not work: {error}"),
     };
+    for (library, found) in cuda::installed(&gpus) {
+        writeln!(out, "{library}: {}", found.unwrap_or_else(|error| error.to_string()))?;
+    }
     let mut working = Vec::new();
-    for gpu in &gpus {
+    for gpu in gpus {
         let [free, total, l2] =
             [gpu.free_bytes, gpu.total_bytes, gpu.l2_bytes as u64].map(ByteSize);
         let (ordinal, name, arch) = (gpu.ordinal, &gpu.name, &gpu.arch);
@@ -58,6 +69,7 @@ fn list_backends(out: &mut impl Write) -> io::Result<()> {
 fn self_check(devices: Vec<usize>, strategy: Strategy) -> Result<(), Error> {
     let mut options = cuda::Options::default();
     (options.devices, options.strategy, options.batch) = (devices, Some(strategy), 1);
+    options.rehearse_nccl = Some(rehearse_nccl);
     Cuda::new(Shard::whole(Shape::for_records(1, 1)?), &options).map(drop)
 }
 
