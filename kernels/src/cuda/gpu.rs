@@ -1,8 +1,13 @@
 //! Finds this machine's GPUs.
 
+use std::fmt;
 use std::sync::Arc;
 
-use cudarc::driver::sys::{self, CUdevice_attribute, CUresult};
+use cudarc::driver::sys::CUdevice_attribute_enum::{
+    CU_DEVICE_ATTRIBUTE_GLOBAL_MEMORY_BUS_WIDTH, CU_DEVICE_ATTRIBUTE_L2_CACHE_SIZE,
+    CU_DEVICE_ATTRIBUTE_MEMORY_CLOCK_RATE, CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT,
+};
+use cudarc::driver::sys::{self, CUresult};
 use cudarc::driver::{CudaContext, DriverError};
 
 use super::nvrtc::Target;
@@ -38,8 +43,25 @@ pub struct Gpu {
     /// All its memory.
     pub total_bytes: u64,
     pub(crate) target: Target,
+    pub(crate) multiprocessors: usize,
+    /// Bytes a second that its memory moves on paper; zero if the driver does not say.
+    pub(crate) bandwidth: f64,
     /// Held from the start, because making a context is slow.
     pub(crate) context: Arc<CudaContext>,
+}
+
+impl fmt::Display for Gpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "GPU {} ({})", self.ordinal, self.name)
+    }
+}
+
+/// The refusal to start on GPUs that fail, or whose results differ from the CPU's.
+pub(crate) fn failed_check(who: impl fmt::Display, problem: &str) -> Error {
+    Error::Unavailable(format!(
+        "{who} failed the self-check: {problem}. Update the driver and test the hardware, or use \
+         other devices or the CPU"
+    ))
 }
 
 impl Gpu {
@@ -49,10 +71,10 @@ impl Gpu {
             return Ok(());
         }
         Err(Error::Memory(format!(
-            "the database does not fit GPU {} ({}): {needed} bytes are needed, {database} of them \
+            "the database does not fit {self}: {needed} bytes are needed, {database} of them \
              for its columns, and {} are free. Use a smaller batch, or split the columns across \
              more GPUs",
-            self.ordinal, self.name, self.free_bytes
+            self.free_bytes
         )))
     }
 
@@ -76,8 +98,8 @@ pub(super) fn driver_version() -> Result<(i32, i32), DriverError> {
     Ok((version / 1000, version % 1000 / 10))
 }
 
-/// The GPUs with these numbers, or all if there are no numbers.
-pub fn gpus(ordinals: &[usize]) -> Result<Vec<Gpu>, Error> {
+/// Checks GPUs' numbers. For none, gives all that there are.
+pub(super) fn ordinals(ordinals: &[usize]) -> Result<Vec<usize>, Error> {
     let unavailable = |problem: String| Err(Error::Unavailable(problem));
     // SAFETY: this only loads NVIDIA's library, whose initialisers have no preconditions.
     if !unsafe { sys::is_culib_present() } {
@@ -118,14 +140,18 @@ pub fn gpus(ordinals: &[usize]) -> Result<Vec<Gpu>, Error> {
             return unavailable(format!("GPU {ordinal} is listed twice"));
         }
     }
-    let ordinals = if ordinals.is_empty() { (0..count).collect() } else { ordinals.to_vec() };
+    Ok(if ordinals.is_empty() { (0..count).collect() } else { ordinals.to_vec() })
+}
+
+/// The GPUs with these numbers, or all if there are no numbers.
+pub fn gpus(ordinals: &[usize]) -> Result<Vec<Gpu>, Error> {
     let found = |ordinal| {
         inspect(ordinal).map_err(|error| {
             let cause = explain(error);
             Error::Unavailable(format!("GPU {ordinal} does not open ({cause}): check `nvidia-smi`"))
         })
     };
-    ordinals.into_iter().map(found).collect()
+    self::ordinals(ordinals)?.into_iter().map(found).collect()
 }
 
 fn inspect(ordinal: usize) -> Result<Gpu, DriverError> {
@@ -133,18 +159,23 @@ fn inspect(ordinal: usize) -> Result<Gpu, DriverError> {
     // SAFETY: the context has no buffers yet, and the pipeline orders its streams by itself.
     unsafe { context.disable_event_tracking() };
     let ((major, minor), (free, total)) = (context.compute_capability()?, context.mem_get_info()?);
+    // Memory moves a bus's width twice in a cycle, and its clock is given in kHz.
+    let [clock, bus] =
+        [CU_DEVICE_ATTRIBUTE_MEMORY_CLOCK_RATE, CU_DEVICE_ATTRIBUTE_GLOBAL_MEMORY_BUS_WIDTH]
+            .map(|attribute| f64::from(context.attribute(attribute).unwrap_or(0)));
     Ok(Gpu {
         ordinal,
         name: context.name()?,
         arch: format!("sm_{major}{minor}"),
-        l2_bytes: context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_L2_CACHE_SIZE)?
-            as usize,
+        l2_bytes: context.attribute(CU_DEVICE_ATTRIBUTE_L2_CACHE_SIZE)? as usize,
         free_bytes: free as u64,
         total_bytes: total as u64,
         target: Target {
             capability: (10 * major + minor) as u32,
             driver: Some(driver_version()?.0),
         },
+        multiprocessors: context.attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? as usize,
+        bandwidth: 2.0 * clock * 1e3 * bus / 8.0,
         context,
     })
 }

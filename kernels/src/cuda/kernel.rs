@@ -18,6 +18,13 @@ pub(crate) trait Kernel: Copy + PartialEq + 'static {
     fn shared_bytes(self) -> usize;
 }
 
+/// The text of a header that gives the kernels these numbers.
+pub(crate) fn header(numbers: &[(&str, usize)]) -> String {
+    let lines =
+        numbers.iter().map(|(name, value)| format!("constexpr unsigned {name} = {value};\n"));
+    lines.fold("#pragma once\n".into(), |text, line| text + &line)
+}
+
 /// The files of these names beside the calling one, for [`Kernel::files`].
 macro_rules! files {
     ($($name:literal),*) => { vec![$(($name, include_str!($name).to_owned())),*] };

@@ -12,6 +12,7 @@ mod libraries;
 pub(crate) mod links;
 pub(crate) mod nccl;
 mod nvrtc;
+pub(crate) mod options;
 pub(crate) mod queue;
 mod resources;
 pub(crate) mod stream;
@@ -20,13 +21,15 @@ pub(crate) mod thread;
 pub use gpu::{Gpu, RESERVED_BYTES, gpus};
 pub use installed::installed;
 pub use links::rehearse_nccl;
+pub use options::{KernelMode, Options, Strategy};
 pub use resources::Resources;
 pub use thread::OPENING;
 
-pub use crate::onion::cuda::{Cuda, KernelMode, Options, Strategy, memory};
-use crate::{Error, onion};
+pub use crate::onion::cuda::{Cuda, memory};
+use crate::{Error, one_shot, onion};
 
 /// Compiles every kernel for an architecture such as "sm_120". It needs NVRTC, but no GPU.
 pub fn resources(arch: &str) -> Result<Vec<Resources>, Error> {
-    resources::of::<onion::cuda::Kernel>(arch)
+    let onion = resources::of::<onion::cuda::Kernel>(arch)?;
+    Ok([onion, resources::of::<one_shot::cuda::Kernel>(arch)?].concat())
 }

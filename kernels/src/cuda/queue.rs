@@ -3,6 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use cudarc::driver::sys::CUfunction_attribute_enum::CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES;
 use cudarc::driver::sys::CUresult;
 use cudarc::driver::{CudaFunction, DeviceRepr, DriverError, LaunchConfig, PushKernelArg};
 use cudarc::nvrtc::Ptx;
@@ -12,6 +13,9 @@ use super::gpu::{Gpu, explain};
 use super::kernel::Kernel;
 use super::stream::Stream;
 use crate::Error;
+
+/// The shared memory that a block gets without asking for more.
+const UNASKED_SHARED_BYTES: usize = 48 << 10;
 
 /// A stream with the kernels that it can launch.
 pub(crate) struct Queue<K> {
@@ -38,10 +42,17 @@ impl<K: Kernel> Queue<K> {
                 explain(e)
             ))
         })?;
-        let functions = K::all(gpu.target.capability)
-            .into_iter()
-            .zip(&compiled.symbols)
-            .map(|(k, name)| Ok((k, module.load_function(name)?)));
+        let load = |(kernel, symbol): (K, &String)| {
+            let (function, shared) = (module.load_function(symbol)?, kernel.shared_bytes());
+            if shared > UNASKED_SHARED_BYTES {
+                function.set_attribute(
+                    CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES,
+                    shared as i32,
+                )?;
+            }
+            Ok((kernel, function))
+        };
+        let functions = K::all(gpu.target.capability).into_iter().zip(&compiled.symbols).map(load);
         let functions = functions.collect::<Result<_, DriverError>>()?;
         Ok(Self { stream: Stream::new(context)?, functions })
     }

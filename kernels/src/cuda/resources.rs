@@ -68,7 +68,7 @@ fn resident_blocks(limits: [usize; 3], threads: usize, registers: usize, shared:
     let ([max_warps, max_blocks, shared_kib], warps) = (limits, threads / 32);
     // Each quarter of an SM has 16,384 registers, which it gives to warps in units of 256.
     let by_registers = 4 * (16384 / (32 * registers).next_multiple_of(256)) / warps;
-    // The driver keeps a KiB of shared memory for each block.
+    // From sm_80 on the driver keeps a KiB of shared memory for each block.
     let by_shared = shared_kib * 1024 / (shared + 1024).next_multiple_of(128);
     (max_warps / warps).min(max_blocks).min(by_registers).min(by_shared)
 }

@@ -1,5 +1,6 @@
 //! Device memory, and the streams that copy to and from it. Sizes and offsets are in 32-bit words.
 
+use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -74,8 +75,7 @@ impl Stream {
 
     pub(crate) fn upload(&self, to: Address, words: &[u32]) -> Result<(), DriverError> {
         self.context().bind_to_thread()?;
-        // SAFETY: the driver has staged pageable memory by the time it returns. Pinned memory is
-        // read later, but `Pinned` waits for this stream before it changes or frees any.
+        // SAFETY: the driver has staged pageable memory by the time it returns.
         unsafe { result::memcpy_htod_async(to.0, words, self.raw.cu_stream()) }
     }
 
@@ -105,6 +105,8 @@ impl Stream {
 pub(crate) struct Pinned {
     streams: Vec<Stream>,
     memory: NonNull<[u32]>,
+    /// Whether a copy has been queued since the streams were last waited for.
+    in_flight: bool,
 }
 
 // SAFETY: it owns its memory, and every driver call first binds its context to the calling thread.
@@ -125,12 +127,13 @@ impl Pinned {
             NonNull::new(start.cast::<u32>()).inspect(|start| start.write_bytes(0, words))
         };
         let start = start.ok_or(DriverError(CUresult::CUDA_ERROR_OUT_OF_MEMORY))?;
-        Ok(Self { streams, memory: NonNull::slice_from_raw_parts(start, words) })
+        Ok(Self { streams, memory: NonNull::slice_from_raw_parts(start, words), in_flight: false })
     }
 
     /// Waits for every stream, even if one has failed. A failed one's copies are dead.
-    fn settle(&self) -> Result<(), DriverError> {
+    pub(crate) fn settle(&mut self) -> Result<(), DriverError> {
         let results: Vec<_> = self.streams.iter().map(Stream::finish).collect();
+        self.in_flight = false;
         results.into_iter().collect()
     }
 
@@ -141,15 +144,32 @@ impl Pinned {
         Ok(unsafe { self.memory.as_mut() })
     }
 
-    /// Queues a copy of the first `words` words on each stream, to its own one of `targets`.
-    pub(crate) fn broadcast(
+    /// Lends the memory with no call to the driver, unless a copy may be in flight.
+    pub(crate) fn idle(&mut self) -> Option<&mut [u32]> {
+        if self.in_flight {
+            return None;
+        }
+        // SAFETY: this owns the memory, and no copy is in flight.
+        Some(unsafe { self.memory.as_mut() })
+    }
+
+    /// Queues a copy of some words to the device of one of the streams.
+    pub(crate) fn upload(
         &mut self,
-        targets: impl IntoIterator<Item = Address>,
-        words: usize,
+        stream: usize,
+        to: Address,
+        words: Range<usize>,
     ) -> Result<(), DriverError> {
-        let streams = self.streams.clone();
-        let words = &self.words()?[..words];
-        streams.iter().zip(targets).try_for_each(|(stream, to)| stream.upload(to, words))
+        assert!(words.end <= self.memory.len(), "an upload must lie in the pinned memory");
+        let stream = &self.streams[stream];
+        stream.context().bind_to_thread()?;
+        self.in_flight = true;
+        // SAFETY: the words are in the memory, which is not changed until the stream is idle.
+        unsafe {
+            let from = self.memory.cast::<u32>().add(words.start).as_ptr().cast();
+            sys::cuMemcpyHtoDAsync_v2(to.0, from, 4 * words.len(), stream.raw.cu_stream())
+        }
+        .result()
     }
 
     /// Queues a copy from the first stream's device to the first `words` words.
@@ -157,6 +177,7 @@ impl Pinned {
         assert!(words <= self.memory.len(), "a download must fit the pinned memory");
         self.streams[0].context().bind_to_thread()?;
         let stream = self.streams[0].raw.cu_stream();
+        self.in_flight = true;
         // SAFETY: the copy fits, and no reference to the memory is made until the stream is idle.
         unsafe { sys::cuMemcpyDtoHAsync_v2(self.memory.as_ptr().cast(), from.0, 4 * words, stream) }
             .result()

@@ -95,6 +95,11 @@ impl<D: Devices> DeviceThread<D> {
         outcome
     }
 
+    /// Fails if the devices can no longer be used.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.tasks.as_ref().map(drop).map_err(Error::clone)
+    }
+
     /// Fails all later calls at once.
     pub(crate) fn give_up(&mut self, error: &Error) {
         self.tasks = Err(Error::Lost(error.to_string()));

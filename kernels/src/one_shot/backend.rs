@@ -34,6 +34,11 @@ pub trait Backend: Send {
 
     /// How the product runs for a batch of this size, in a few words.
     fn kernel(&self, batch: usize) -> String;
+
+    /// The share of a GPU's memory bandwidth, on paper, that the last product reached.
+    fn bandwidth_share(&self) -> Option<f64> {
+        None
+    }
 }
 
 /// One shard's terms of a batch's answers, not yet rounded. Those of all shards add up modulo q.

@@ -4,6 +4,9 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[allow(dead_code)]
+#[path = "../one_shot/data.rs"]
+mod data;
 #[path = "../stand_in/mod.rs"]
 mod stand_in;
 
@@ -14,6 +17,7 @@ mod keys;
 mod libraries;
 mod links;
 mod machine;
+mod one_shot;
 mod placement;
 mod races;
 mod strictness;

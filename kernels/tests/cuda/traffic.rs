@@ -24,19 +24,22 @@ fn no_kernel_moves_more_than_it_must() {
             order("");
         }
 
-        let columns = ["sectors ", "least sectors ", "passes ", "least passes "].map(counters);
-        let rows: Vec<_> = (counters("launches ").into_keys())
-            .map(|kernel| {
-                (columns.each_ref().map(|c| c.get(&kernel).copied().unwrap_or(0)), kernel)
-            })
-            .collect();
-        eprintln!("{:30}{:>10}{:>10}{:>10}{:>10}", "kernel", "sectors", "least", "passes", "least");
-        for ([sectors, least_sectors, passes, least_passes], kernel) in &rows {
-            eprintln!("{kernel:30}{sectors:10}{least_sectors:10}{passes:10}{least_passes:10}");
-        }
-        for ([sectors, least_sectors, passes, least_passes], kernel) in rows {
-            assert!(sectors > 0, "{kernel} was not traced");
-            assert_eq!([sectors, passes], [least_sectors, least_passes], "{kernel}");
-        }
+        assert_least();
     });
+}
+
+/// Holds every kernel that is loaded to the least, by what has been traced.
+pub(crate) fn assert_least() {
+    let columns = ["sectors ", "least sectors ", "passes ", "least passes "].map(counters);
+    let rows: Vec<_> = (counters("launches ").into_keys())
+        .map(|kernel| (columns.each_ref().map(|c| c.get(&kernel).copied().unwrap_or(0)), kernel))
+        .collect();
+    eprintln!("{:30}{:>10}{:>10}{:>10}{:>10}", "kernel", "sectors", "least", "passes", "least");
+    for ([sectors, least_sectors, passes, least_passes], kernel) in &rows {
+        eprintln!("{kernel:30}{sectors:10}{least_sectors:10}{passes:10}{least_passes:10}");
+    }
+    for ([sectors, least_sectors, passes, least_passes], kernel) in rows {
+        assert!(sectors > 0, "{kernel} was not traced");
+        assert_eq!([sectors, passes], [least_sectors, least_passes], "{kernel}");
+    }
 }

@@ -76,9 +76,9 @@ static int attribute(int which) {
         case 38:  // L2 size
             return setting("STAND_IN_L2", 72 << 20);
         case 75:  // compute capability, major
-            return setting("STAND_IN_CAPABILITY", 89) / 10;
+            return capability() / 10;
         case 76:  // and minor
-            return setting("STAND_IN_CAPABILITY", 89) % 10;
+            return capability() % 10;
         case 115:  // memory pools
             return 0;
     }

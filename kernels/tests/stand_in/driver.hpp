@@ -116,9 +116,11 @@ struct Collective {
 extern Collective collective;
 extern std::mutex lock;
 extern Random chance;
+extern uint64_t ticks;  // the only clock, which counts work: the stand-in measures no time
 extern std::map<std::string, uint64_t> counters;
 
 uint64_t setting(const char* name, uint64_t otherwise);
+inline unsigned capability() { return setting("STAND_IN_CAPABILITY", 89); }
 
 // The rest of the line in the orders file if it starts with `verb`, else empty:
 //
@@ -130,6 +132,7 @@ uint64_t setting(const char* name, uint64_t otherwise);
 //   crash DEVICE              a kernel fails, and the context with it
 //   corrupt DEVICE            copies to the host have a bit flipped
 //   miscount DEVICE           tensor cores give wrong sums
+//   favour KERNEL             by the events' clock, it is faster than any other
 //   hang DEVICE               work never finishes
 std::string order(const std::string& verb);
 bool ordered(const std::string& verb, const Device& device);

@@ -40,6 +40,7 @@ static uint64_t launches;
 static void (*kernel_body)();
 static Thread threads[MAX_THREADS], *thread;
 static Fiber scheduler;
+static unsigned arrivals;  // lanes that have reached the instruction which they do together
 // What can be reached by a quick check. While tracing nothing can, so every access is seen.
 static Region* regions;
 static Region no_regions[REGIONS];
@@ -136,6 +137,7 @@ inline Dim3 coordinates(size_t index, Dim3 size) {
 inline void run_grid(Launch& next, void (*body)()) {
     launch = &next;
     launches++;
+    arrivals = 0;
     kernel_body = body;
     gridDim = next.grid;
     next.regions[SHARED_REGION] = {shared, next.shared_bytes};

@@ -3,7 +3,7 @@
 
 #include <type_traits>
 
-#include "grid.hpp"
+#include "warp.hpp"
 
 #define __global__ static
 #define __device__
@@ -34,6 +34,12 @@ __forceinline__ u32 min(u32 a, u32 b) { return a < b ? a : b; }
 __forceinline__ u32 __umulhi(u32 a, u32 b) { return u64{a} * b >> 32; }
 __forceinline__ u32 __funnelshift_r(u32 low, u32 high, u32 shift) {
     return (u64{high} << 32 | low) >> (shift & 31);
+}
+__forceinline__ u32 __byte_perm(u32 low, u32 high, u32 picks) {
+    u32 word = 0;
+    for (u32 i = 0; i < 4; i++)
+        word |= u32((u64{high} << 32 | low) >> 8 * (picks >> 4 * i & 7) & 0xff) << 8 * i;
+    return word;
 }
 
 namespace stand_in {
@@ -77,8 +83,9 @@ struct Copies {
     struct {
         uint4* target;
         uint4 value;
-    } pending[32];
-    unsigned count;
+        unsigned group;
+    } pending[64];
+    unsigned count, commits;
 };
 
 static Copies copies[MAX_THREADS];
@@ -104,11 +111,60 @@ inline void copy_async(uint4* to, const uint4* from, stand_in::Site site = {}) {
     if (mine.count == sizeof mine.pending / sizeof *mine.pending) __builtin_trap();
     uint4 value = *locate(from, site), *target = locate(to, site);
     *target = {~value.x, ~value.y, ~value.z, ~value.w};
-    mine.pending[mine.count++] = {target, value};
+    mine.pending[mine.count++] = {target, value, mine.commits};
 }
 
 inline void await_copies() {
     auto& mine = stand_in::copies[stand_in::thread - stand_in::threads];
     for (unsigned i = 0; i < mine.count; i++) *mine.pending[i].target = mine.pending[i].value;
     mine.count = 0;
+}
+
+inline void commit_copies() { stand_in::copies[stand_in::thread - stand_in::threads].commits++; }
+
+template <u32 LAST>
+inline void await_commits() {
+    auto& mine = stand_in::copies[stand_in::thread - stand_in::threads];
+    unsigned left = 0;
+    for (unsigned i = 0; i < mine.count; i++) {
+        auto copy = mine.pending[i];
+        if (mine.commits - copy.group > LAST) {
+            *copy.target = copy.value;
+        } else {
+            mine.pending[left++] = copy;
+        }
+    }
+    mine.count = left;
+}
+
+__forceinline__ void add_to(u32* to, u32 value, stand_in::Site site = {}) {
+    *locate(to, site) += value;
+}
+
+__forceinline__ u32 dp4a(u32 a, u32 b, u32 c) {
+    for (u32 shift = 0; shift < 32; shift += 8)
+        c += (signed char)(a >> shift) * (b >> shift & 0xff);
+    return c;
+}
+
+inline u32 __shfl_xor_sync(u32 lanes, u32 value, u32 mask) {
+    if (lanes != ~0u) __builtin_trap();
+    return *stand_in::converge({{value, mask}, {}, {}}, [](auto* given, auto* results) {
+        for (u32 lane = 0; lane < 32; lane++)
+            results[lane][0] = given[lane ^ given[lane].a[1]].a[0];
+    });
+}
+
+inline void mma_m8n8k16(u32& c0, u32& c1, u32 a, u32 b) {
+    stand_in::require_capability(75);
+    auto* d = stand_in::converge({{a}, {b}, {c0, c1}},
+                                 [](auto... all) { stand_in::multiply<8, 16>(all...); });
+    c0 = d[0], c1 = d[1];
+}
+
+inline void mma_m16n8k32(uint4& c, uint4 a, uint2 b) {
+    stand_in::require_capability(80);
+    auto* d = stand_in::converge({{a.x, a.y, a.z, a.w}, {b.x, b.y}, {c.x, c.y, c.z, c.w}},
+                                 [](auto... all) { stand_in::multiply<16, 32>(all...); });
+    c = {d[0], d[1], d[2], d[3]};
 }

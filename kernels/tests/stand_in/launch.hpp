@@ -10,8 +10,9 @@ struct Dim3 {
     unsigned x, y, z;
 };
 
-// What a block may have on any card without asking for more.
-constexpr size_t MAX_SHARED_BYTES = 48 * 1024;
+// What a block may have without asking for more, and with, on the cards from sm_80 on that have
+// least.
+constexpr size_t UNASKED_SHARED_BYTES = 48 * 1024, MAX_SHARED_BYTES = 99 * 1024;
 
 // A device address is a region number above an offset. It is not a valid host address, so the only
 // way to memory is through a checked access, and no overrun can reach another allocation.
@@ -60,7 +61,7 @@ struct Access {
     bool writes;
 };
 
-enum class Fault { None, OutOfBounds, Misaligned, DivergentBarrier };
+enum class Fault { None, OutOfBounds, Misaligned, DivergentBarrier, NoSuchInstruction };
 
 struct Launch {
     Dim3 grid, block;
@@ -73,6 +74,7 @@ struct Launch {
     void (*on_access)(Access);  // if set, sees every access of one block
     bool every_block;           // or, if this is, every global one
     bool miscounts;
+    unsigned capability;
 
     Fault fault;
     uint64_t fault_address;

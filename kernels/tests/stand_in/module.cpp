@@ -13,6 +13,7 @@ struct Module;
 struct Function {
     Module* module;
     const Kernel* kernel;
+    size_t most_shared = UNASKED_SHARED_BYTES;
 };
 
 struct Module {
@@ -25,12 +26,11 @@ struct Module {
 static std::list<Module> modules;  // kept when unloaded, so that a stale function is caught
 static std::vector<Access> accesses;
 
-static void check_limits(Dim3 grid, Dim3 block, unsigned shared_bytes) {
+static void check_limits(Dim3 grid, Dim3 block) {
     uint64_t threads = uint64_t{block.x} * block.y * block.z;
     require(threads >= 1 && threads <= 1024 && block.z <= 64, INVALID_VALUE, "bad block size");
     require(grid.x && grid.y && grid.z && grid.x < 1u << 31 && grid.y <= 65535 && grid.z <= 65535,
             INVALID_VALUE, "bad grid size");
-    require(shared_bytes <= MAX_SHARED_BYTES, INVALID_VALUE, "too much shared memory");
 }
 
 static void run(Device& device, const Kernel& kernel, Launch launch) {
@@ -44,6 +44,8 @@ static void run(Device& device, const Kernel& kernel, Launch launch) {
     launch.every_block = !order("footprint").empty();
     if (launch.every_block) launch.on_access = note_footprint;
     launch.miscounts = ordered("miscount", device);
+    launch.capability = capability();
+    if (order("favour") != name) ticks += 1000;
     accesses.clear();
     kernel.run(launch);
     counters["launches " + name]++;
@@ -53,6 +55,7 @@ static void run(Device& device, const Kernel& kernel, Launch launch) {
     if (launch.fault == Fault::None) return;
     require(launch.fault != Fault::DivergentBarrier, LAUNCH_FAILED,
             name + " diverged at a barrier");
+    require(launch.fault != Fault::NoSuchInstruction, LAUNCH_FAILED, name + " is for a newer card");
     throw Refusal{launch.fault == Fault::Misaligned ? MISALIGNED_ADDRESS : ILLEGAL_ADDRESS,
                   name + " on device " + std::to_string(device.ordinal) + " touched " +
                       describe_address(device, launch.fault_address)};
@@ -65,8 +68,8 @@ Result cuModuleLoadData(Module** module, const char* image) {
         Device& device = current_device();
         require(strncmp(image, "sm_", 3) == 0, INVALID_IMAGE, "not from the stand-in NVRTC");
         forbid_beside_nccl("load a module");
-        require(strtoul(image + 3, nullptr, 10) == setting("STAND_IN_CAPABILITY", 89),
-                NO_BINARY_FOR_GPU, "built for another card");
+        require(strtoul(image + 3, nullptr, 10) == capability(), NO_BINARY_FOR_GPU,
+                "built for another card");
         void* library = dlopen(strchr(image, ' ') + 1, RTLD_NOW);
         if (!library) throw Refusal{INVALID_IMAGE, dlerror()};
         *module = &modules.emplace_back(Module{&device, library});
@@ -90,6 +93,18 @@ Result cuModuleGetFunction(Function** function, Module* module, const char* name
     });
 }
 
+Result cuFuncSetAttribute(Function* function, int attribute, int bytes) {
+    return call([&] {
+        size_t most = capability() >= 80   ? MAX_SHARED_BYTES
+                      : capability() == 75 ? 64 * 1024
+                      : capability() >= 70 ? 96 * 1024
+                                           : UNASKED_SHARED_BYTES;
+        require(attribute == 8, INVALID_VALUE, "only the most dynamic shared memory can be set");
+        require(size_t(bytes) <= most, INVALID_VALUE, "the card has less shared memory");
+        function->most_shared = bytes;
+    });
+}
+
 Result cuLaunchKernel(Function* function, unsigned grid_x, unsigned grid_y, unsigned grid_z,
                       unsigned block_x, unsigned block_y, unsigned block_z, unsigned shared_bytes,
                       Stream* handle, char** arguments, void**) {
@@ -103,7 +118,8 @@ Result cuLaunchKernel(Function* function, unsigned grid_x, unsigned grid_y, unsi
         launch.grid = {grid_x, grid_y, grid_z};
         launch.block = {block_x, block_y, block_z};
         launch.shared_bytes = shared_bytes;
-        check_limits(launch.grid, launch.block, shared_bytes);
+        check_limits(launch.grid, launch.block);
+        require(shared_bytes <= function->most_shared, INVALID_VALUE, "too much shared memory");
         std::vector<char> argument(arguments[0], arguments[0] + function->kernel->argument_bytes);
         enqueue(stream, [=]() mutable {
             launch.argument = argument.data();

@@ -23,10 +23,10 @@ struct Graph {
 };
 
 Collective collective;
+uint64_t ticks;
 
 static Operations pending;
 static std::set<Stream*> streams;
-static uint64_t operations_run;  // the only clock: the stand-in measures no time
 
 static bool all_done(const Operations& operations) {
     return std::all_of(operations.begin(), operations.end(), [](auto& one) { return one->done; });
@@ -51,7 +51,7 @@ static void finish(Operations awaited) {
             for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
         }
         pending.erase(best);
-        operations_run++;
+        ticks++;
         try {
             if (!operation->device->fault) operation->work();
         } catch (const Refusal& refusal) {
@@ -162,7 +162,7 @@ Result cuEventRecord(Event* event, Stream* handle) {
         Stream& stream = own_stream(handle);
         require(event->device == stream.device, INVALID_HANDLE, "the event is another context's");
         auto time = event->time = std::make_shared<uint64_t>();
-        if (!stream.capture) enqueue(stream, [=] { *time = operations_run; });
+        if (!stream.capture) enqueue(stream, [=] { *time = ticks; });
         event->marks = stream.last;
         event->capture = stream.capture;
     });

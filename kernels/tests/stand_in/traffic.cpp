@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <set>
 #include <tuple>
+#include <utility>
 
 #include "driver.hpp"
 
@@ -60,8 +61,11 @@ void count_traffic(const std::string& kernel, const std::vector<Access>& accesse
 // written.
 static std::map<size_t, std::vector<unsigned char>> touched;
 
+static uint64_t loaded;
+
 void note_footprint(Access access) {
     if (region_of(access.address) == SHARED_REGION) return;
+    loaded += access.writes ? 0 : access.bytes;
     auto& sectors = touched[region_of(access.address)];
     size_t sector = (access.address & OFFSET_MASK) / SECTOR;
     if (sector >= sectors.size()) sectors.resize(sector + 1);
@@ -77,6 +81,7 @@ void count_footprint(const std::string& kernel) {
         for (unsigned char marks : sectors) moved += (marks & 1) + (marks >> 1);
         counters["footprint " + kernel] += SECTOR * moved;
     }
+    counters["loaded " + kernel] += std::exchange(loaded, 0);
     touched.clear();
 }
 

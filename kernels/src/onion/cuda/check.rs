@@ -8,11 +8,11 @@ use gpir_shared::scheme::{Answer, EvalKeys, Mask, Plaintext, Query, Shape};
 
 use super::kernels::shapes::{TILE_DEPTH, Tile};
 use super::kernels::{Gemm, Kernel, Queue};
-use super::options::{KernelMode, Options, Strategy};
 use super::pipeline::memory::Dimensions;
 use super::pipeline::{plaintexts, queries};
 use super::split::batch::Replicas;
-use crate::cuda::gpu::Gpu;
+use crate::cuda::gpu::{Gpu, failed_check};
+use crate::cuda::options::{KernelMode, Options, Strategy};
 use crate::cuda::stream::{Buffer, Pinned};
 use crate::reference::Reference;
 use crate::{Backend, Error, Request, Shard};
@@ -109,13 +109,10 @@ fn verdict(
         Err(error) => return Err(error),
     };
     let who = match gpus {
-        [gpu] => format!("GPU {} ({})", gpu.ordinal, gpu.name),
+        [gpu] => gpu.to_string(),
         _ => format!("{strategy} on {} GPUs", gpus.len()),
     };
-    Err(Error::Unavailable(format!(
-        "{who} failed the self-check: {problem}. Update the driver and test the hardware, or use \
-         other devices or the CPU"
-    )))
+    Err(failed_check(who, &problem))
 }
 
 /// Checks each GPU with every kernel, then the exchange between them. What has passed is

@@ -7,7 +7,6 @@
 mod check;
 mod kernels;
 mod keys;
-mod options;
 mod pipeline;
 mod split;
 mod strategy;
@@ -15,10 +14,10 @@ mod strategy;
 use gpir_shared::scheme::{Answer, Plaintext};
 
 pub(crate) use kernels::Kernel;
-pub use options::{KernelMode, Options, Strategy};
 pub use pipeline::memory::memory;
 
 use crate::cuda::gpu::Gpu;
+use crate::cuda::options::{KernelMode, Options, Strategy};
 use crate::cuda::thread::DeviceThread;
 use crate::{Backend, Device, Error, KeyPreparer, Partial, Phases, Request, Shard, StagePlan};
 use kernels::shapes::{Node, TILE_DEPTH, Tile};

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
 use super::check::check;
-use super::options::{Options, Strategy};
 use super::pipeline::memory::{Area, Dimensions};
 use crate::cuda::gpu::{Gpu, gpus};
+use crate::cuda::options::{Options, Strategy};
 use crate::cuda::{links, nccl};
 use crate::{Error, Shard};
 
@@ -19,7 +19,7 @@ pub(crate) fn choose(
     shard: &Shard,
     options: &Options,
 ) -> Result<(Vec<Gpu>, Strategy, String), Error> {
-    let mut trial = Trial { shard, options, gpus: gpus(&options.devices)? };
+    let mut trial = Trial { shard, options, gpus: options.gpus()? };
     let (strategy, reason) = trial.choose()?;
     Ok((trial.gpus, strategy, reason))
 }

@@ -11,6 +11,7 @@ use gpir_shared::scheme::Ciphertext;
 use super::shapes::{
     DCP_THREADS, LIMB_THREADS, NTT_SHARED_BYTES, Node, SQUARE, SQUARE_THREADS, TILE_DEPTH,
 };
+use crate::cuda::kernel;
 
 fn braces<T: Display>(items: impl IntoIterator<Item = T>) -> String {
     let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
@@ -86,13 +87,12 @@ pub(crate) fn header() -> String {
         ("SQUARE_THREADS", SQUARE_THREADS),
         ("TILE_DEPTH", TILE_DEPTH),
     ];
-    let numbers = numbers.map(|(name, value)| format!("constexpr unsigned {name} = {value};\n"));
     let gadgets = (EXPAND.into_iter().chain([CONVERT]).map(gadget::<LIMBS>))
         .chain([gadget::<KEPT>(SELECT)])
         .chain(ANSWER_BITS.map(|bits| fraction::<KEPT>(1, bits, 0)));
     format!(
-        "#pragma once\n{}#define PRIME_TABLE {}\n#define GADGET_TABLE {}\n",
-        numbers.concat(),
+        "{}#define PRIME_TABLE {}\n#define GADGET_TABLE {}\n",
+        kernel::header(&numbers),
         braces(PRIMES.map(prime)),
         braces(gadgets),
     )

@@ -113,8 +113,10 @@ impl Loader {
             write_ciphertext(words, row);
         }
         let slot = lock(&self.slots).vacate();
-        self.pinned.broadcast(self.areas.iter().map(|&area| area + slot * KEYS), KEYS)?;
-        self.pinned.words()?;
+        for (device, &area) in self.areas.iter().enumerate() {
+            self.pinned.upload(device, area + slot * KEYS, 0..KEYS)?;
+        }
+        self.pinned.settle()?;
         lock(&self.slots).fill(slot, keys);
         Ok(slot)
     }

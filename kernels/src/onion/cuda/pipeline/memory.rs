@@ -8,10 +8,10 @@ use gpir_shared::scheme::EvalKeys;
 
 use crate::Shard;
 use crate::cuda::gpu::{Gpu, RESERVED_BYTES};
+use crate::cuda::options::{Options, Strategy};
 use crate::cuda::stream::{Address, Buffer};
 use crate::onion::cuda::kernels::constants::TABLES;
 use crate::onion::cuda::kernels::shapes::{SQUARE, TILE_DEPTH};
-use crate::onion::cuda::options::{Options, Strategy};
 
 /// Words in a polynomial of RowSel and ColTor, which is also the number of GEMMs.
 pub(crate) const POLY: usize = KEPT * N;

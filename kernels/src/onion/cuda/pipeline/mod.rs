@@ -17,8 +17,8 @@ use gpir_shared::scheme::Shape;
 use super::kernels::constants::TABLES;
 use super::kernels::shapes::{Node, SQUARE};
 use super::kernels::{Compress, DropLimb, Kernel, Operation, Queue, Stage, Transpose};
-use super::options::KernelMode;
 use crate::cuda::gpu::Gpu;
+use crate::cuda::options::KernelMode;
 use crate::cuda::stream::Pinned;
 use crate::{Error, Phases, Shard};
 use memory::{Area, CIPHERTEXT, Dimensions, FULL_CIPHERTEXT, KEYS, Memory, POLY, RGSW};
@@ -104,7 +104,7 @@ impl Pipeline {
     fn receive(&mut self, jobs: &[Ready<'_>]) -> Result<(), DriverError> {
         let roots = self.pinned.words()?.chunks_mut(FULL_CIPHERTEXT);
         roots.zip(jobs).for_each(|(root, job)| root.copy_from_slice(job.root));
-        self.pinned.broadcast([self.memory.at(Area::Tree)], jobs.len() * FULL_CIPHERTEXT)?;
+        self.pinned.upload(0, self.memory.at(Area::Tree), 0..jobs.len() * FULL_CIPHERTEXT)?;
         let slots: Vec<_> = jobs.iter().map(|job| job.key_slot as u32).collect();
         self.queue.upload(self.memory.at(Area::Indices), &slots)
     }

@@ -4,10 +4,10 @@ use cudarc::driver::DriverError;
 use gpir_shared::params::N;
 
 use super::memory::SCRATCH;
+use crate::cuda::options::KernelMode;
 use crate::cuda::stream::Address;
 use crate::onion::cuda::kernels::shapes::{DCP_THREADS, Node};
 use crate::onion::cuda::kernels::{Kernel, Operation, Queue, Stage};
-use crate::onion::cuda::options::KernelMode;
 
 /// The paper's hybrid rule. A stage's working set is the digit polynomials of all its nodes. While
 /// they fit in L2, many small blocks use its bandwidth best; beyond, they must not be written out.

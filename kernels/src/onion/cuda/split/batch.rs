@@ -6,9 +6,9 @@ use gpir_shared::scheme::Answer;
 
 use super::columns::Replica;
 use crate::cuda::gpu::Gpu;
+use crate::cuda::options::{KernelMode, Strategy};
 use crate::cuda::thread::Devices;
 use crate::onion::cuda::keys::KeyThread;
-use crate::onion::cuda::options::{KernelMode, Strategy};
 use crate::onion::cuda::pipeline::Pipeline;
 use crate::onion::cuda::pipeline::memory::Dimensions;
 use crate::onion::cuda::pipeline::plaintexts::Run;

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::gpu::{self, Gpu};
 use crate::Error;
 
 type Rehearsal = fn(&[usize]) -> Result<(), Error>;
@@ -60,6 +61,9 @@ pub struct Options {
     /// Has `rehearse_nccl` run on these GPUs in another process, before NCCL is used in this one.
     #[doc(hidden)]
     pub rehearse_nccl: Option<Rehearsal>,
+    /// This process's number among those that divide `devices` between them, and their count.
+    #[doc(hidden)]
+    pub sharers: (usize, usize),
 }
 
 impl Default for Options {
@@ -72,6 +76,33 @@ impl Default for Options {
             batch: 32,
             timeout: Duration::from_secs(60),
             rehearse_nccl: None,
+            sharers: (0, 1),
         }
+    }
+}
+
+impl Options {
+    /// This process's GPUs. The others' are left alone, since a context takes memory.
+    pub(crate) fn gpus(&self) -> Result<Vec<Gpu>, Error> {
+        gpu::gpus(share(&gpu::ordinals(&self.devices)?, self.sharers))
+    }
+}
+
+/// A run of `all` for one of several processes. Where they outnumber the GPUs, neighbours share one.
+fn share(all: &[usize], (own, count): (usize, usize)) -> &[usize] {
+    let [start, end] = [own, own + 1].map(|edge| edge * all.len() / count.max(own + 1));
+    &all[start..end.max(start + 1)]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn processes_divide_the_gpus() {
+        let shares = |all, count| Vec::from_iter((0..count).map(|own| share(all, (own, count))));
+        assert_eq!(shares(&[0, 1, 2], 1), [[0, 1, 2]]);
+        assert_eq!(shares(&[7, 5, 3, 1, 0], 2), [&[7, 5][..], &[3, 1, 0]]);
+        assert_eq!(shares(&[4, 6], 4), [[4], [4], [6], [6]]);
     }
 }
