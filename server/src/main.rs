@@ -13,6 +13,7 @@ mod import;
 mod limits;
 mod memory;
 mod pages;
+mod protocol;
 mod store;
 
 use std::io::{self, Write};

@@ -11,6 +11,7 @@ mod import;
 mod limits;
 mod lookup;
 mod npm;
+mod one_shot;
 mod routes;
 mod size;
 mod storage;

@@ -21,7 +21,11 @@ fn serve_table(folder: &TempDir, keys: usize) -> Server {
 }
 
 /// Runs each step while two clients keep making lookups, and lets them make some after each.
-fn under_load(server: &Server, look_up: impl Fn(&mut Client) + Sync, steps: &[&dyn Fn()]) {
+pub(crate) fn under_load(
+    server: &Server,
+    look_up: impl Fn(&mut Client) + Sync,
+    steps: &[&dyn Fn()],
+) {
     struct Stop<'a>(&'a AtomicBool);
     impl Drop for Stop<'_> {
         fn drop(&mut self) {

@@ -1,13 +1,13 @@
-//! The two limits of this machine that RowSel runs against.
+//! The limits of this machine that a pass over the database runs against.
 
 use std::hint::black_box;
 use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::Options;
 use super::memory::{Buffer, Threads};
 use super::simd::{LINE, Vector, dispatch, prefetch};
+use super::{Options, Simd};
 use crate::Error;
 
 /// Far more than any cache holds.
@@ -26,6 +26,8 @@ pub struct Rates {
     pub read: f64,
     /// Multiplications of 32 by 32 bits, each added to a sum of 64 bits, in the faster of two loops.
     pub multiply_add: f64,
+    /// Products of two bytes, each added to a sum, by AVX-512 VNNI. `None` where that is not used.
+    pub byte_product: Option<f64>,
 }
 
 impl Rates {
@@ -43,14 +45,17 @@ impl Rates {
             (0..5).map(rate).fold(0.0, f64::max)
         };
         buffer.fill(1);
-        Ok(dispatch!(options.simd.unwrap_or_default(), V => {
+        let simd = options.simd.unwrap_or_default();
+        let byte_product = byte_products(simd)
+            .map(|(amount, work)| best(count * amount, &|| drop(rayon::broadcast(|_| work()))));
+        Ok(dispatch!(simd, V => {
             let runs = || buffer.par_chunks(1 << 22);
             let plain = best(READ_BYTES, &|| runs().for_each(read::<V, false>));
             let prefetching = best(READ_BYTES, &|| runs().for_each(read::<V, true>));
             let products = count * ROUNDS * V::LANES / 2;
             let chained = best(products * SUMS, &|| drop(rayon::broadcast(|_| chains::<V>())));
             let tiled = best(products * SIDE * SIDE, &|| drop(rayon::broadcast(|_| tile::<V>())));
-            Self { read: plain.max(prefetching), multiply_add: chained.max(tiled) }
+            Self { read: plain.max(prefetching), multiply_add: chained.max(tiled), byte_product }
         }))
     }
 }
@@ -87,6 +92,30 @@ fn chains<V: Vector>() {
             black_box(sums);
         },
     );
+}
+
+/// A loop of VNNI's instruction with nothing loaded, and how many byte products it makes.
+fn byte_products(simd: Simd) -> Option<(usize, fn())> {
+    #[cfg(target_arch = "x86_64")]
+    if simd.level() == super::simd::Level::Avx512 && is_x86_feature_detected!("avx512vnni") {
+        use std::arch::x86_64::{_mm512_dpbusd_epi32, _mm512_set1_epi32};
+
+        #[target_feature(enable = "avx512f,avx512vnni")]
+        fn run() {
+            let (mut sums, factor) =
+                black_box(([_mm512_set1_epi32(3); SUMS], _mm512_set1_epi32(5)));
+            for _ in 0..ROUNDS {
+                for sum in &mut sums {
+                    *sum = _mm512_dpbusd_epi32(*sum, factor, factor);
+                }
+            }
+            black_box(sums);
+        }
+        // SAFETY: the CPU has the instructions.
+        return Some((ROUNDS * SUMS * 64, || unsafe { run() }));
+    }
+    let _ = simd;
+    None
 }
 
 /// The inner loop of a matrix product, on a few operands that stay in the first-level cache.

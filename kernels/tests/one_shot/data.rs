@@ -46,8 +46,7 @@ pub(crate) fn packer(shard: &Shard, options: &Options, records: &[Vec<u8>]) -> P
 }
 
 pub(crate) fn packings(packer: &mut Packer) -> Vec<Packing> {
-    let some = || Some(packer.pack(&SEED).unwrap()).filter(|some| !some.is_empty());
-    std::iter::from_fn(some).flatten().collect()
+    packer.pack(&SEED).unwrap()
 }
 
 /// Stores the records, and the packings of its own bands.

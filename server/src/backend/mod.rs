@@ -1,12 +1,17 @@
 //! Turns command-line flags into a back end.
 
+use std::collections::HashMap;
 use std::num::NonZeroUsize;
+use std::sync::Arc;
 
 use anyhow::ensure;
 use clap::ValueEnum;
 use gpir_kernels::cpu::{self, Cpu, Simd};
 use gpir_kernels::cuda::{self, Cuda, KernelMode};
+use gpir_kernels::one_shot::{self, Packer};
 use gpir_kernels::{Backend, Error, Memory, Shard};
+use gpir_shared::wire::Protocol;
+use parking_lot::Mutex;
 
 /// Where queries are answered.
 #[derive(clap::Args, Clone, Default)]
@@ -24,6 +29,11 @@ pub(crate) struct Options {
     /// How several GPUs share the work [default: by database size, free memory and NCCL]
     #[arg(long, value_enum)]
     strategy: Option<Strategy>,
+    #[arg(skip)]
+    tuning: Tuning,
+    /// What `auto` came to for each protocol. A running server never changes back end.
+    #[arg(skip)]
+    chosen: Arc<Mutex<HashMap<Protocol, Kind>>>,
 }
 
 /// Switches that turn optimisations off, for `gpir bench` to measure what each is worth.
@@ -62,11 +72,19 @@ pub(crate) enum Processor {
 }
 
 impl Processor {
-    pub(crate) fn memory(self, shard: &Shard, batch: usize) -> Memory {
+    pub(crate) fn onion_memory(self, shard: &Shard, batch: usize) -> Memory {
         match self {
             Self::Cpu => cpu::memory(shard, batch),
             Self::Cuda => cuda::memory(shard, batch),
         }
+    }
+
+    pub(crate) fn one_shot_memory(self, shard: &one_shot::Shard, batch: usize) -> Memory {
+        let mut memory = one_shot::cpu::memory(shard, batch);
+        if let Self::Cpu = self {
+            memory.working += Packer::memory(shard);
+        }
+        memory
     }
 }
 
@@ -99,43 +117,81 @@ enum Switch {
 }
 
 impl Options {
-    /// A back end that holds `shard`, all zeros so far, sized for batches of `batch`.
-    pub(crate) fn open(&self, shard: Shard, batch: usize) -> anyhow::Result<Box<dyn Backend>> {
-        self.open_tuned(shard, batch, &Tuning::default())
+    /// The same, with some optimisations off.
+    pub(crate) fn tuned(self, tuning: Tuning) -> Self {
+        Self { tuning, ..self }
     }
 
-    /// The same, with some optimisations off.
-    pub(crate) fn open_tuned(
+    /// A back end that holds `shard`, all zeros so far, sized for batches of `batch`.
+    pub(crate) fn open_onion(
         &self,
         shard: Shard,
         batch: usize,
-        tuning: &Tuning,
     ) -> anyhow::Result<Box<dyn Backend>> {
+        self.open::<dyn Backend>(
+            Protocol::Onion,
+            || Ok(Box::new(self.open_cuda(shard.clone(), batch)?)),
+            Processor::Cpu.onion_memory(&shard, batch),
+            || Ok(Box::new(Cpu::new(shard.clone(), &self.cpu())?)),
+        )
+    }
+
+    /// The same for the one-shot protocol.
+    pub(crate) fn open_one_shot(
+        &self,
+        shard: one_shot::Shard,
+        batch: usize,
+    ) -> anyhow::Result<Box<dyn one_shot::Backend>> {
+        self.open::<dyn one_shot::Backend>(
+            Protocol::OneShot,
+            || Err(Error::Unavailable("the one-shot protocol runs only on the CPU".into())),
+            Processor::Cpu.one_shot_memory(&shard, batch),
+            || Ok(Box::new(one_shot::cpu::Cpu::new(shard.clone(), &self.cpu())?)),
+        )
+    }
+
+    fn open<B: ?Sized>(
+        &self,
+        protocol: Protocol,
+        on_gpus: impl FnOnce() -> Result<Box<B>, Error>,
+        cpu_memory: Memory,
+        on_cpu: impl FnOnce() -> Result<Box<B>, Error>,
+    ) -> anyhow::Result<Box<B>> {
         if self.backend == Kind::Cpu {
-            let tuned = tuning.kernels != Kernels::Hybrid || tuning.pipelining != Switch::On;
+            let tuned =
+                self.tuning.kernels != Kernels::Hybrid || self.tuning.pipelining != Switch::On;
             ensure!(!tuned, "--kernels and --pipelining are for GPUs, not for --backend cpu");
             let placed = !self.devices.is_empty() || self.strategy.is_some();
             ensure!(!placed, "--devices and --strategy are for GPUs, not for --backend cpu");
-        } else {
-            match self.open_cuda(shard.clone(), batch, tuning) {
-                Ok(cuda) => return Ok(Box::new(cuda)),
-                Err(error) if self.backend == Kind::Cuda => return Err(error.into()),
-                Err(error) => tracing::warn!(reason = %error, "using the CPU, not a GPU"),
+        }
+        let mut chosen = self.chosen.lock();
+        let kind = chosen.entry(protocol).or_insert(self.backend);
+        if *kind != Kind::Cpu {
+            match on_gpus() {
+                Ok(backend) => {
+                    *kind = Kind::Cuda;
+                    return Ok(backend);
+                }
+                Err(error) if *kind == Kind::Cuda => return Err(error.into()),
+                Err(error) => {
+                    tracing::warn!(%protocol, reason = %error, "using the CPU, not a GPU")
+                }
             }
         }
-        check_fit(&shard, batch, crate::memory::available())?;
-        Ok(Box::new(Cpu::new(shard, &self.cpu(tuning))?))
+        *kind = Kind::Cpu;
+        check_fit(cpu_memory, crate::memory::available())?;
+        Ok(on_cpu()?)
     }
 
     /// The settings of a CPU back end.
-    pub(crate) fn cpu(&self, tuning: &Tuning) -> cpu::Options {
+    pub(crate) fn cpu(&self) -> cpu::Options {
         let mut options = cpu::Options::default();
-        (options.threads, options.simd) = (self.threads, tuning.simd);
+        (options.threads, options.simd) = (self.threads, self.tuning.simd);
         options
     }
 
-    fn open_cuda(&self, shard: Shard, batch: usize, tuning: &Tuning) -> Result<Cuda, Error> {
-        let mut options = cuda::Options::default();
+    fn open_cuda(&self, shard: Shard, batch: usize) -> Result<Cuda, Error> {
+        let (mut options, tuning) = (cuda::Options::default(), &self.tuning);
         options.devices.clone_from(&self.devices);
         options.batch = batch;
         options.rehearse_nccl = Some(crate::doctor::rehearse_nccl);
@@ -158,8 +214,7 @@ impl Options {
 }
 
 /// Linux grants memory that it does not have, and kills the process once that is used.
-fn check_fit(shard: &Shard, batch: usize, available: Option<u64>) -> Result<(), Error> {
-    let memory = cpu::memory(shard, batch);
+fn check_fit(memory: Memory, available: Option<u64>) -> Result<(), Error> {
     let (needed, database) = (memory.total(), memory.database);
     match available {
         Some(free) if free < needed => Err(Error::Memory(format!(
@@ -180,9 +235,10 @@ mod tests {
     #[test]
     fn a_shard_too_large_for_main_memory_is_refused() {
         let shard = Shard::whole(Shape::new(256, 256, 1).unwrap());
-        let needed = cpu::memory(&shard, 32).total();
-        assert_eq!([Some(needed), None].map(|free| check_fit(&shard, 32, free)), [Ok(()), Ok(())]);
-        let refusal = check_fit(&shard, 32, Some(needed - 1)).unwrap_err().to_string();
+        let memory = cpu::memory(&shard, 32);
+        let needed = memory.total();
+        assert_eq!([Some(needed), None].map(|free| check_fit(memory, free)), [Ok(()), Ok(())]);
+        let refusal = check_fit(memory, Some(needed - 1)).unwrap_err().to_string();
         assert!(refusal.contains(&format!("{needed} bytes are needed")), "{refusal}");
         assert!(refusal.contains(&format!("{} are free", needed - 1)), "{refusal}");
     }

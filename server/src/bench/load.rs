@@ -1,4 +1,4 @@
-//! `gpir bench --server`: many clients, each with its own keys, against a running server.
+//! `gpir bench --server`: many clients, each with its own secrets, against a running server.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow, ensure};
 use gpir_client::http::{Http, block_on};
 use gpir_client::session::{Lookup, Request, Response, Session, Target, Transport};
-use gpir_client::{Client, Error, Manifest, Value};
+use gpir_client::{Client, Error, Manifest, Protocol, Value};
 use serde_json::json;
 
 use crate::engine::percentile_ms;
@@ -115,9 +115,10 @@ struct Tally {
 }
 
 /// A client after a first lookup, which is checked but not timed: it takes the keys to each device.
-fn set_up(server: &str, work: &Workload) -> anyhow::Result<Session<Counted>> {
+fn set_up(server: &str, protocol: Protocol, work: &Workload) -> anyhow::Result<Session<Counted>> {
     let mut session = Session::new(Counted { http: Http::new(server), refused: 0 });
     session.set_patience(SET_UP_PATIENCE);
+    session.set_protocol(Some(protocol));
     block_on(session.connect())?;
     ensure!(work.ask(&mut session)?.1, "the first answers were wrong");
     session.transport().refused = 0;
@@ -164,14 +165,19 @@ fn together<I: Send, T: Send>(
 /// raw file that the served database was built from.
 pub(super) fn run(
     server: &str,
+    protocol: Option<Protocol>,
     clients: usize,
     duration: Duration,
     source: Option<&Path>,
     as_json: bool,
 ) -> anyhow::Result<ExitCode> {
-    let work = Workload::new(Client::connect(server)?.manifest(), source)?;
-    writeln!(io::stderr(), "setting up {clients} clients, with their keys and a first lookup")?;
-    let sessions = together(0..clients, |_| set_up(server, &work))?;
+    let first = Client::connect(server)?;
+    let protocol =
+        protocol.or(first.protocols().first().copied()).ok_or(Error::NotOffered(None))?;
+    let work = Workload::new(first.manifest(), source)?;
+    drop(first);
+    writeln!(io::stderr(), "setting up {clients} clients, each with a first lookup")?;
+    let sessions = together(0..clients, |_| set_up(server, protocol, &work))?;
     let started = Instant::now();
     let tallies = together(sessions, |session| drive(session, &work, started + duration))?;
 
@@ -190,7 +196,7 @@ pub(super) fn run(
 
     let report = if as_json {
         json!({
-            "clients": clients, "seconds": seconds,
+            "protocol": protocol.name(), "clients": clients, "seconds": seconds,
             "queries_per_second": rate, "ms_per_query": ms_per_query, "mean_batch": mean_batch,
             "latency_ms": { "p50": p50, "p95": p95, "p99": p99 },
             "verified": verified, "wrong": wrong, "refused": refused, "gave_up": gave_up,
@@ -199,7 +205,7 @@ pub(super) fn run(
     } else {
         let against = if source.is_some() { "the file" } else { "each other" };
         format!(
-            "{clients} clients for {seconds:.1} s\n\
+            "{clients} {protocol} clients for {seconds:.1} s\n\
              throughput  {rate:.2} queries/s, {ms_per_query:.1} ms each, in batches of {mean_batch:.1}\n\
              latency     p50 {p50:.0} ms, p95 {p95:.0} ms, p99 {p99:.0} ms\n\
              answers     {verified} agree with {against}, {wrong} do not\n\

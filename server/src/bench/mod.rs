@@ -12,12 +12,14 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use bytesize::ByteSize;
-use gpir_kernels::Shard;
 use gpir_kernels::cpu::Rates;
+use gpir_shared::layout::Layout;
 use gpir_shared::params::PLAINTEXT_BYTES;
-use gpir_shared::scheme::Shape;
+use gpir_shared::scheme::Mask;
+use gpir_shared::wire::Protocol;
 
 use crate::backend;
+use crate::protocol::{Encoding, Rank};
 use report::Report;
 use workload::Workload;
 
@@ -33,6 +35,9 @@ pub(crate) struct Args {
     /// Batches to time, after one that warms up. The median is reported
     #[arg(long, value_name = "COUNT", default_value = "5", conflicts_with = "server")]
     rounds: NonZeroUsize,
+    /// onion or one-shot [default: onion, or the first that --server offers]
+    #[arg(long, value_name = "NAME")]
+    protocol: Option<Protocol>,
     /// Print a line of JSON for each result
     #[arg(long)]
     json: bool,
@@ -45,7 +50,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "URL", help_heading = "Against a server")]
     #[arg(conflicts_with_all = ["backend_options", "Tuning"])]
     server: Option<String>,
-    /// Clients, each with its own keys and one lookup at a time
+    /// Clients, each with its own secrets and one lookup at a time
     #[arg(long, value_name = "COUNT", default_value = "64", requires = "server")]
     #[arg(help_heading = "Against a server")]
     clients: NonZeroUsize,
@@ -61,29 +66,40 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     if let Some(server) = &args.server {
         let duration = Duration::from_secs(args.seconds.into());
-        return load::run(server, args.clients.get(), duration, args.source.as_deref(), args.json);
+        let (clients, source) = (args.clients.get(), args.source.as_deref());
+        return load::run(server, args.protocol, clients, duration, source, args.json);
     }
     ensure!(args.size.as_u64() > 0, "--size must be at least one byte");
     let records = args.size.as_u64().div_ceil(PLAINTEXT_BYTES as u64);
-    let shape = Shape::for_records(records, 1)?;
+    let layout = Layout::indexed(PLAINTEXT_BYTES, args.size.as_u64())?;
+    let mask = Mask::new(std::array::from_fn(|_| fastrand::u8(..)));
+    let encoding = Encoding::new(args.protocol.unwrap_or(Protocol::Onion), &layout, mask)?;
     let largest = args.batch.iter().copied().max().map_or(1, usize::from);
-    let mut backend = args.backend.open_tuned(Shard::whole(shape), largest, &args.tuning)?;
+    let options = args.backend.tuned(args.tuning);
+    let pipeline = encoding.open(&options, Rank::ALONE, largest)?;
 
     // Before loading, so that the buffer which this reads is gone when the database comes.
-    let on_cpu = backend.devices().iter().all(|device| device.name.starts_with("CPU"));
-    let rates = on_cpu.then(|| Rates::measure(&args.backend.cpu(&args.tuning))).transpose()?;
+    let on_cpu = pipeline.survey(1).devices.iter().all(|device| device.name.starts_with("CPU"));
+    let rates = on_cpu.then(|| Rates::measure(&options.cpu())).transpose()?;
 
-    writeln!(io::stderr(), "encoding {records} records and making the keys of {largest} clients")?;
-    let workload = Workload::new(shape, records, largest)?;
-    workload.load(&mut *backend)?;
+    writeln!(io::stderr(), "encoding {records} records and setting up {largest} clients")?;
+    let workload = Workload::new(encoding, records, largest)?;
+    workload.load(&*pipeline)?;
     for batch in args.batch.into_iter().map(usize::from) {
-        let rounds = (0..=args.rounds.get()).map(|_| workload.round(&mut *backend, batch));
+        let rounds = (0..=args.rounds.get()).map(|_| workload.round(&*pipeline, batch));
         let mut rounds = rounds.collect::<anyhow::Result<Vec<_>>>()?;
         let verified = rounds.len() * batch;
         let timed = &mut rounds[1..];
         timed.sort_by_key(|round| round.total);
-        let report =
-            Report::new(&*backend, records, batch, &timed[timed.len() / 2], verified, rates);
+        let report = Report::new(
+            encoding,
+            pipeline.survey(batch),
+            records,
+            batch,
+            &timed[timed.len() / 2],
+            verified,
+            rates,
+        );
         let text = if args.json { serde_json::to_string(&report)? } else { report.to_string() };
         writeln!(io::stdout(), "{text}")?;
     }

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::ensure;
-use gpir_client::secret::SecretKey;
-use gpir_kernels::{Backend, Phases, Request};
-use gpir_shared::scheme::{EvalKeys, Mask, Plaintext, Shape};
+use anyhow::{Result, bail, ensure};
+use gpir_client::secret::{SecretKey, one_shot};
+use gpir_kernels::Phases;
+use gpir_shared::params::PLAINTEXT_BYTES;
+use gpir_shared::scheme::EvalKeys;
 use rayon::prelude::*;
 
-/// Records that are made and encoded together.
-const RUN: u64 = 2048;
+use crate::engine::Loader;
+use crate::protocol::{Answer, Encoding, Pipeline, Query};
 
 /// The time of one batch, from its queries to its compressed answers.
 pub(super) struct Round {
@@ -18,62 +19,81 @@ pub(super) struct Round {
     pub(super) phases: Phases,
 }
 
+/// Gives the record in an answer.
+type Decoder<'a> = Box<dyn FnOnce(Answer) -> Result<Vec<u8>> + 'a>;
+
 pub(super) struct Workload {
-    shape: Shape,
+    encoding: Encoding,
     records: u64,
-    mask: Mask,
     seed: u64,
+    /// None where the protocol stores no keys.
     clients: Vec<(SecretKey, Arc<EvalKeys>)>,
 }
 
 impl Workload {
-    pub(super) fn new(shape: Shape, records: u64, clients: usize) -> anyhow::Result<Self> {
+    pub(super) fn new(encoding: Encoding, records: u64, clients: usize) -> Result<Self> {
         let client = |_| {
             let key = SecretKey::generate()?;
             let keys = Arc::new(key.keys()?);
             Ok((key, keys))
         };
-        let clients = (0..clients).into_par_iter().map(client).collect::<anyhow::Result<_>>()?;
-        let mask = Mask::new(std::array::from_fn(|_| fastrand::u8(..)));
-        Ok(Self { shape, records, mask, seed: fastrand::u64(..), clients })
+        let clients = if encoding.figures().key_bytes > 0 { clients } else { 0 };
+        let clients = (0..clients).into_par_iter().map(client).collect::<Result<_>>()?;
+        Ok(Self { encoding, records, seed: fastrand::u64(..), clients })
     }
 
     /// A record is made again whenever it is needed, so the plain database takes no memory.
     fn record(&self, record: u64) -> Vec<u8> {
-        let mut bytes = vec![0; self.shape.record_bytes()];
+        let mut bytes = vec![0; PLAINTEXT_BYTES];
         fastrand::Rng::with_seed(self.seed ^ record).fill(&mut bytes);
         bytes
     }
 
-    pub(super) fn load(&self, backend: &mut dyn Backend) -> anyhow::Result<()> {
-        for start in (0..self.records).step_by(RUN as usize) {
-            let run = (start..self.records.min(start + RUN)).into_par_iter();
-            let split =
-                |record| Plaintext::split(self.shape, &self.mask, record, &self.record(record));
-            let planes: Vec<_> = run.map(split).collect::<Result<_, _>>()?;
-            backend.store(&planes.into_iter().flatten().collect::<Vec<_>>())?;
-        }
-        Ok(())
+    pub(super) fn load(&self, pipeline: &dyn Pipeline) -> Result<()> {
+        let mut loader = Loader::new(self.encoding, pipeline);
+        (0..self.records).try_for_each(|record| loader.add(record, self.record(record)))?;
+        loader.finish()
+    }
+
+    fn ask(&self, client: usize, record: u64) -> Result<(Query, Decoder<'_>)> {
+        Ok(match self.encoding {
+            Encoding::Onion(grid) => {
+                let (key, keys) = &self.clients[client];
+                let decode = move |answer| match answer {
+                    Answer::Onion(answer) => {
+                        Ok(key.decode(grid.shape, &grid.mask, record, &answer)?.to_vec())
+                    }
+                    _ => bail!("an answer is of another protocol"),
+                };
+                (Query::Onion(Arc::clone(keys), key.query(grid.shape, record)?), Box::new(decode))
+            }
+            Encoding::OneShot(matrix) => {
+                let (query, opener) = one_shot::ask(matrix.shape, record)?;
+                let decode = move |answer| match answer {
+                    Answer::OneShot(answer) => Ok(opener.decode(&answer)?.to_vec()),
+                    _ => bail!("an answer is of another protocol"),
+                };
+                (Query::OneShot(query), Box::new(decode))
+            }
+        })
     }
 
     /// Each of `batch` clients asks for a random record. A wrong answer is an error.
-    pub(super) fn round(&self, backend: &mut dyn Backend, batch: usize) -> anyhow::Result<Round> {
-        let ask = |(key, keys): &(SecretKey, Arc<EvalKeys>)| {
-            let record = fastrand::u64(..self.records);
-            Ok((record, key.query(self.shape, record)?, keys.clone()))
-        };
-        let asked = self.clients[..batch].iter().map(ask).collect::<anyhow::Result<Vec<_>>>()?;
-        let requests: Vec<_> =
-            asked.iter().map(|(_, query, keys)| Request { keys, query }).collect();
+    pub(super) fn round(&self, pipeline: &dyn Pipeline, batch: usize) -> Result<Round> {
+        let records: Vec<_> = (0..batch).map(|_| fastrand::u64(..self.records)).collect();
+        let asked = records.iter().enumerate().map(|(client, &record)| self.ask(client, record));
+        let (queries, decoders): (Vec<_>, Vec<_>) = asked.collect::<Result<_>>()?;
 
         let start = Instant::now();
-        let answers = backend.answer(&requests)?;
-        let round = Round { total: start.elapsed(), phases: backend.phases() };
+        let (answers, phases) = pipeline.answer(&queries.iter().collect::<Vec<_>>())?;
+        let round = Round { total: start.elapsed(), phases };
 
         ensure!(answers.len() == batch, "{batch} queries got {} answers", answers.len());
-        for (((key, _), &(record, ..)), answer) in self.clients.iter().zip(&asked).zip(&answers) {
-            let bytes = key.decode(self.shape, &self.mask, record, answer)?;
-            ensure!(*bytes == self.record(record), "the answer for record {record} is wrong");
+        for ((record, decode), answer) in records.into_iter().zip(decoders).zip(answers) {
+            ensure!(
+                decode(answer)? == self.record(record),
+                "the answer for record {record} is wrong"
+            );
         }
         Ok(round)
     }

@@ -14,7 +14,7 @@ use tokio::sync::SetOnce;
 use super::link;
 use super::message::Command;
 use super::watchdog::Watchdog;
-use crate::engine::Lost;
+use crate::protocol::Lost;
 
 /// Each rank that was addressed, with its encoded outcome.
 type Replies = Vec<(usize, Vec<u8>)>;

@@ -2,27 +2,31 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
-use gpir_kernels::{Request, Shard};
-use gpir_shared::scheme::{Ciphertext, EvalKeys, Query};
+use anyhow::{Context, anyhow, ensure};
+use gpir_shared::scheme::EvalKeys;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
 use rayon::prelude::*;
 
 use super::link;
-use super::message::{Blob, Command, Outcome, Report};
+use super::message::{Blob, Command, Outcome, Piece, Report};
 use super::watchdog::Watchdog;
 use crate::backend;
-use crate::engine::{Local, Lost, Pipeline};
+use crate::protocol::{Change, Lost, Part, Query, Rank, Update};
 
 struct Follower<'a> {
     options: &'a backend::Options,
-    rank: usize,
-    ranks: usize,
-    pipelines: HashMap<u64, Local>,
+    rank: Rank,
+    pipelines: HashMap<u64, Held>,
     keys: HashMap<u64, Arc<EvalKeys>>,
+}
+
+struct Held {
+    part: Arc<dyn Part>,
+    preparing: Option<JoinHandle<anyhow::Result<()>>>,
 }
 
 /// Obeys rank 0 until it says stop, then leaves MPI by `finalize`.
@@ -39,8 +43,12 @@ pub(super) fn run(
         tracing::error!(rank, "rank 0 has been silent for {:?}", 2 * timeout);
         std::process::exit(2);
     });
-    let mut follower =
-        Follower { options, rank, ranks, pipelines: HashMap::new(), keys: HashMap::new() };
+    let mut follower = Follower {
+        options,
+        rank: Rank { number: rank, of: ranks },
+        pipelines: HashMap::new(),
+        keys: HashMap::new(),
+    };
     loop {
         let (_, bytes) = watchdog.watch(|| link::receive(world));
         let reply = match postcard::from_bytes(&bytes) {
@@ -52,7 +60,7 @@ pub(super) fn run(
             tracing::error!(rank, "{lost}");
             std::process::exit(2);
         }
-        let failure = |error| postcard::to_allocvec(&Outcome::Err(format!("{error:#}")));
+        let failure = |error: anyhow::Error| postcard::to_allocvec(&Outcome::Err(error.into()));
         let reply = reply.or_else(failure).unwrap_or_default();
         watchdog.watch(|| link::send(world, 0, &reply));
     }
@@ -61,19 +69,34 @@ pub(super) fn run(
 impl Follower<'_> {
     fn obey(&mut self, command: Command<'_>) -> anyhow::Result<Vec<u8>> {
         let mut partials = Vec::new();
-        let devices = match command {
-            Command::Ping | Command::Stop => Vec::new(),
-            Command::Open { release, pipeline, shape, mask, batch } => {
+        let named = match command {
+            Command::Ping | Command::Stop => None,
+            Command::Open { release, pipeline, encoding, batch } => {
                 let own = env!("CARGO_PKG_VERSION");
                 ensure!(release == own, "it runs release {own}, and rank 0 runs {release}");
-                let shard = Shard::whole(shape).split(self.ranks).swap_remove(self.rank);
-                let local = Local::open(self.options, shard, mask, batch)?;
-                self.pipelines.entry(pipeline).or_insert(local).devices()
+                let part = encoding.open(self.options, self.rank, batch)?.into();
+                self.pipelines.insert(pipeline, Held { part, preparing: None });
+                Some(pipeline)
             }
-            Command::Store { pipeline, records } => {
-                let local = self.pipelines.get_mut(&pipeline).context("no such pipeline")?;
-                local.store(records.into_iter().map(|(n, bytes)| (n, bytes.0.into())).collect())?;
-                local.devices()
+            Command::Prepare { pipeline, changes, seed } => {
+                let update = Update { changes: changes.into_iter().map(widen).collect(), seed };
+                let held = self.held(pipeline)?;
+                let part = Arc::clone(&held.part);
+                held.preparing =
+                    Some(std::thread::Builder::new().spawn(move || part.prepare(update))?);
+                Some(pipeline)
+            }
+            Command::Poll { pipeline } => {
+                if let Some(done) =
+                    self.held(pipeline)?.preparing.take_if(|work| work.is_finished())
+                {
+                    done.join().map_err(|_| anyhow!("preparing an update panicked"))??;
+                }
+                Some(pipeline)
+            }
+            Command::Apply { pipeline } => {
+                self.held(pipeline)?.part.apply()?;
+                Some(pipeline)
             }
             Command::Keys { forget, learn } => {
                 self.keys.retain(|number, _| !forget.contains(number));
@@ -81,37 +104,42 @@ impl Follower<'_> {
                     anyhow::Ok((number, Arc::new(EvalKeys::from_bytes(bytes)?)))
                 };
                 self.keys.extend(learn.into_par_iter().map(unpack).collect::<Result<Vec<_>, _>>()?);
-                Vec::new()
+                None
             }
             Command::Evaluate { pipeline, queries } => {
-                let local = self.pipelines.get_mut(&pipeline).context("no such pipeline")?;
-                partials = evaluate(local, &self.keys, &queries)?;
-                local.devices()
+                let unpack = |(keys, Blob(query)): (Option<u64>, _)| {
+                    let keys = keys.map(|number| self.keys.get(&number).context("no such keys"));
+                    Query::unpack(keys.transpose()?.cloned(), query)
+                };
+                let queries: Vec<_> = queries.into_iter().map(unpack).collect::<Result<_, _>>()?;
+                partials =
+                    self.held(pipeline)?.part.evaluate(&queries.iter().collect::<Vec<_>>())?;
+                Some(pipeline)
             }
             Command::Close { pipeline } => {
                 self.pipelines.remove(&pipeline);
-                Vec::new()
+                None
             }
         };
-        let partials = partials.iter().map(|bytes| Blob(bytes)).collect();
-        Ok(postcard::to_allocvec(&Outcome::Ok(Report { devices, partials }))?)
+        let held = named.and_then(|pipeline| self.pipelines.get(&pipeline));
+        let report = Report {
+            devices: held.map(|held| held.part.survey(1).devices).unwrap_or_default(),
+            busy: held.is_some_and(|held| held.preparing.is_some()),
+            partials: Blob(&partials),
+        };
+        Ok(postcard::to_allocvec(&Outcome::Ok(report))?)
+    }
+
+    fn held(&mut self, pipeline: u64) -> anyhow::Result<&mut Held> {
+        self.pipelines.get_mut(&pipeline).context("no such pipeline")
     }
 }
 
-fn evaluate(
-    local: &mut Local,
-    keys: &HashMap<u64, Arc<EvalKeys>>,
-    queries: &[(u64, Blob<'_>)],
-) -> anyhow::Result<Vec<Vec<u8>>> {
-    if local.backend.shard().columns().is_empty() {
-        return Ok(Vec::new());
-    }
-    let unpack = |(number, Blob(query)): &(u64, Blob<'_>)| {
-        anyhow::Ok((keys.get(number).context("no such keys")?, Query::from_bytes(query)?))
-    };
-    let queries: Vec<_> = queries.iter().map(unpack).collect::<Result<_, _>>()?;
-    let batch: Vec<_> = queries.iter().map(|(keys, query)| Request { keys, query }).collect();
-    let partials = local.backend.evaluate(&batch)?;
-    let ciphertexts = partials.iter().flatten().flat_map(|partial| &partial.planes);
-    Ok(ciphertexts.map(Ciphertext::to_bytes).collect())
+/// A whole record again, with zeros for the bytes that other ranks hold.
+fn widen(Piece { record, start, versions }: Piece<'_>) -> Change {
+    let [old, new] = versions.map(|Blob(bytes)| match bytes {
+        [] => Vec::new(),
+        _ => [&vec![0; start], bytes].concat(),
+    });
+    Change { record, old, new }
 }

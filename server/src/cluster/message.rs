@@ -1,8 +1,10 @@
 //! What the ranks say to each other. All of them run the same release.
 
-use gpir_shared::scheme::{Mask, Shape};
+use gpir_shared::scheme::Seed;
 use gpir_shared::wire::admin::Device;
 use serde::{Deserialize, Serialize};
+
+use crate::protocol::Encoding;
 
 /// From rank 0. Each pipeline has a number, since the old one serves while a new one loads.
 #[derive(Serialize, Deserialize)]
@@ -12,14 +14,22 @@ pub(super) enum Command<'a> {
     Open {
         release: &'a str,
         pipeline: u64,
-        shape: Shape,
-        mask: Mask,
+        encoding: Encoding,
         batch: usize,
     },
-    Store {
+    /// Starts to prepare an update. The rank goes on taking commands meanwhile.
+    Prepare {
         pipeline: u64,
         #[serde(borrow)]
-        records: Vec<(u64, Blob<'a>)>,
+        changes: Vec<Piece<'a>>,
+        seed: Option<Seed>,
+    },
+    /// Asks whether that is done.
+    Poll {
+        pipeline: u64,
+    },
+    Apply {
+        pipeline: u64,
     },
     /// Keys travel once, and are known by a number until rank 0 lets go of them.
     Keys {
@@ -27,11 +37,11 @@ pub(super) enum Command<'a> {
         #[serde(borrow)]
         learn: Vec<(u64, Blob<'a>)>,
     },
-    /// Each query comes with the number of its keys.
+    /// Each query comes with the number of its keys, if its protocol stores any.
     Evaluate {
         pipeline: u64,
         #[serde(borrow)]
-        queries: Vec<(u64, Blob<'a>)>,
+        queries: Vec<(Option<u64>, Blob<'a>)>,
     },
     Close {
         pipeline: u64,
@@ -40,16 +50,52 @@ pub(super) enum Command<'a> {
     Stop,
 }
 
-/// A rank's reply to every other command: a report, or what went wrong.
-pub(super) type Outcome<'a> = Result<Report<'a>, String>;
+/// The part of a changed record that a rank holds: its bytes from `start`, before and after.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Piece<'a> {
+    pub(super) record: u64,
+    pub(super) start: usize,
+    #[serde(borrow)]
+    pub(super) versions: [Blob<'a>; 2],
+}
 
-#[derive(Default, Serialize, Deserialize)]
+/// A rank's reply to every other command.
+pub(super) type Outcome<'a> = Result<Report<'a>, Fault>;
+
+#[derive(Serialize, Deserialize)]
 pub(super) struct Report<'a> {
     /// The devices of the pipeline that the command named.
     pub(super) devices: Vec<Device>,
-    /// A packed ciphertext for each query, block and plane, in that order.
+    /// Whether it is still preparing an update.
+    pub(super) busy: bool,
+    /// Its partial answers.
     #[serde(borrow)]
-    pub(super) partials: Vec<Blob<'a>>,
+    pub(super) partials: Blob<'a>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Fault {
+    /// A lack of memory, which rank 0 may have a remedy for.
+    Memory(String),
+    Other(String),
+}
+
+impl From<anyhow::Error> for Fault {
+    fn from(error: anyhow::Error) -> Self {
+        match error.downcast_ref() {
+            Some(gpir_kernels::Error::Memory(_)) => Self::Memory(format!("{error:#}")),
+            _ => Self::Other(format!("{error:#}")),
+        }
+    }
+}
+
+impl From<Fault> for anyhow::Error {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Memory(cause) => gpir_kernels::Error::Memory(cause).into(),
+            Fault::Other(cause) => Self::msg(cause),
+        }
+    }
 }
 
 /// Bytes that are copied whole, where serde would take a slice one byte at a time.

@@ -1,7 +1,7 @@
 //! One database across the ranks of an MPI job.
 //!
-//! Rank 0 owns the file and serves HTTP. Each rank, rank 0 too, holds one shard of the columns. A
-//! batch is broadcast, every rank expands it and evaluates its shard, and rank 0 merges the partial
+//! Rank 0 owns the file and serves HTTP. Each rank, rank 0 too, holds one shard. A batch is
+//! broadcast, every rank evaluates its shard, and rank 0 merges the partial
 //! answers. There is no recovery: when a rank is lost the job exits, for its supervisor to restart.
 
 mod dispatch;
@@ -9,6 +9,7 @@ mod follower;
 mod leader;
 mod link;
 mod message;
+mod spread;
 mod watchdog;
 
 use std::sync::mpsc;

@@ -8,16 +8,16 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use bytesize::ByteSize;
-use gpir_kernels::{Shard, cpu};
 use gpir_shared::layout::entry::Entry;
 use gpir_shared::layout::{Kind, Schema, row};
 use gpir_shared::params::PLAINTEXT_BYTES;
-use gpir_shared::scheme::{Answer, EvalKeys, Query, Shape};
+use gpir_shared::scheme::{Answer, Shape};
 use indicatif::HumanCount;
 use serde::Serialize;
 
-use crate::engine::DEFAULT_BATCH;
+use super::comparison::{self, Both};
 use crate::import::{Progress, quote};
+use crate::protocol::{Encoding, Figures};
 use crate::store::{Database, FORMAT, Snapshot};
 
 /// How many of the largest values are named.
@@ -112,19 +112,38 @@ pub(super) struct Summary<'a> {
     fill: f64,
     directory_bytes: usize,
     file_bytes: u64,
+    #[serde(flatten)]
+    onion: Costs,
+    one_shot: Costs,
+    suits: &'static str,
+    large_values: Vec<Large>,
+    #[serde(skip)]
+    why: String,
+    #[serde(skip)]
+    advice: String,
+}
+
+/// What one protocol takes.
+#[derive(Serialize)]
+struct Costs {
     memory_bytes: u64,
     query_bytes: usize,
     response_bytes: usize,
     key_bytes: usize,
-    large_values: Vec<Large>,
-    #[serde(skip)]
-    advice: String,
+}
+
+impl Costs {
+    fn new(encoding: Encoding) -> Self {
+        let Figures { query_bytes, response_bytes, key_bytes, .. } = encoding.figures();
+        Self { memory_bytes: comparison::memory(encoding), query_bytes, response_bytes, key_bytes }
+    }
 }
 
 impl<'a> Summary<'a> {
     pub(super) fn new(database: &'a Database, path: &Path, sizes: &Sizes) -> Result<Self> {
         let (layout, schema) = (database.layout(), database.layout().schema());
-        let shape = Shape::for_records(layout.records() as u64, layout.planes())?;
+        let both = Both::of(layout)?;
+        let (suits, why) = both.verdict();
         let (narrower, advice) = match sizes.without_a_few(database.entries()) {
             Some((planes, count)) => {
                 let answer = ByteSize(Answer::bytes(Shape::for_records(1, planes)?) as u64);
@@ -157,10 +176,10 @@ impl<'a> Summary<'a> {
             fill: database.fill(),
             directory_bytes: size_of_val(layout.directory()),
             file_bytes: path.metadata()?.len(),
-            memory_bytes: cpu::memory(&Shard::whole(shape), DEFAULT_BATCH).total(),
-            query_bytes: Query::BYTES,
-            response_bytes: Answer::bytes(shape),
-            key_bytes: EvalKeys::BYTES,
+            onion: Costs::new(both.onion),
+            one_shot: Costs::new(both.one_shot),
+            suits: suits.name(),
+            why,
             large_values: large.map(|(_, large)| large.clone()).collect(),
             advice,
         })
@@ -191,14 +210,18 @@ impl<'a> Summary<'a> {
         line("fill", format!("{:.1}% of {records} × {each} records", 100.0 * self.fill))?;
         let (file, format, version) = (ByteSize(self.file_bytes), self.format, self.version);
         line("file", format!("{file}, format {format}, version {version}"))?;
-        let memory = ByteSize(self.memory_bytes);
-        line("memory", format!("{memory} to serve on a CPU, besides the key cache"))?;
-        line(
-            "lookup",
-            format!("{} up, {} down", size(self.query_bytes), size(self.response_bytes)),
-        )?;
-        let (keys, directory) = (size(self.key_bytes), size(self.directory_bytes));
-        line("once", format!("{keys} of keys up, {directory} of directory down"))?;
+        line("once", format!("{} of directory down", size(self.directory_bytes)))?;
+        let both = |cell: &dyn Fn(&Costs) -> String, note| {
+            comparison::row([&cell(&self.onion), &cell(&self.one_shot)], note)
+        };
+        line("", comparison::row(["onion", "one-shot"], ""))?;
+        line("memory", both(&|costs| ByteSize(costs.memory_bytes).to_string(), "on a CPU"))?;
+        let traffic = |costs: &Costs| {
+            format!("{} up, {} down", size(costs.query_bytes), size(costs.response_bytes))
+        };
+        line("lookup", both(&traffic, ""))?;
+        line("keys", both(&|costs| size(costs.key_bytes).to_string(), "once for each client"))?;
+        line("suits", format!("{}: {}", self.suits, self.why))?;
         if !self.large_values.is_empty() {
             line("large", self.advice.clone())?;
         }

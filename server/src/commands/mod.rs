@@ -3,6 +3,7 @@
 pub(crate) mod backup;
 mod budget;
 pub(crate) mod build;
+mod comparison;
 pub(crate) mod delete;
 pub(crate) mod export;
 pub(crate) mod get;

@@ -5,16 +5,15 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
-use gpir_kernels::Shard;
 use gpir_shared::layout::Layout;
-use gpir_shared::params::KEPT;
-use gpir_shared::scheme::{Answer, Ciphertext, EvalKeys, Noise, Query, Shape};
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::build::record_size;
+use super::comparison::{Both, row};
 use crate::backend::Processor;
 use crate::engine;
+use crate::protocol::{Encoding, Figures};
 
 /// The search for enough devices ends here.
 const MAX_DEVICES: u16 = 4096;
@@ -33,7 +32,7 @@ pub(crate) struct Args {
     /// Free memory of one device: of a GPU, or of a machine besides its key cache
     #[arg(long, value_name = "SIZE", alias = "memory")]
     device_memory: Option<ByteSize>,
-    /// Split the columns over so many devices [default: the fewest that do]
+    /// Split the database over so many devices [default: the fewest that do]
     #[arg(long, value_name = "COUNT", conflicts_with = "device_memory")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=MAX_DEVICES.into()))]
     devices: Option<u16>,
@@ -51,97 +50,120 @@ pub(crate) struct Args {
 struct Plan {
     records: usize,
     record_bytes: usize,
-    rows: usize,
-    columns: usize,
     batch: usize,
+    #[serde(flatten)]
+    onion: Split,
+    /// `None` if no count of such devices will do.
+    one_shot: Option<Split>,
+    suits: &'static str,
+}
+
+/// One protocol on so many devices.
+#[derive(Serialize)]
+struct Split {
+    #[serde(flatten)]
+    figures: Figures,
     devices: usize,
     columns_per_device: usize,
     database_bytes_per_device: u64,
     memory_bytes_per_device: u64,
-    query_bytes: usize,
-    response_bytes: usize,
-    key_bytes: usize,
     exchanged_bytes_per_batch: u64,
-    log2_failure: f64,
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let layout = Layout::indexed(args.record_size, args.size.as_u64())?;
-    let shape = Shape::for_records(layout.records() as u64, layout.planes())?;
-    let shards = split(&args, &Shard::whole(shape))?;
-    // The first shard is the largest.
-    let memory = args.backend.memory(&shards[0], args.batch);
+    let both = Both::of(&layout)?;
+    let (suits, why) = both.verdict();
     let plan = Plan {
         records: layout.records(),
         record_bytes: layout.record_bytes(),
-        rows: shape.rows(),
-        columns: shape.columns(),
         batch: args.batch,
-        devices: shards.len(),
-        columns_per_device: shards[0].columns().len(),
-        database_bytes_per_device: memory.database,
-        memory_bytes_per_device: memory.total(),
-        query_bytes: Query::BYTES,
-        response_bytes: Answer::bytes(shape),
-        key_bytes: EvalKeys::BYTES,
-        exchanged_bytes_per_batch: args.batch as u64 * exchanged_per_query(&shards),
-        log2_failure: Noise::of(shape).log2_failure(),
+        onion: split(&args, both.onion)?,
+        one_shot: split(&args, both.one_shot).ok(),
+        suits: suits.name(),
     };
     if args.json {
         writeln!(io::stdout(), "{}", serde_json::to_string(&plan)?)?;
     } else {
-        plan.print()?;
+        plan.print(&why)?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn split(args: &Args, whole: &Shard) -> Result<Vec<Shard>> {
-    let Some(free) = args.device_memory else {
-        return Ok(whole.split(args.devices.map_or(1, usize::from)));
-    };
-    let needed = |shards: &[Shard]| ByteSize(args.backend.memory(&shards[0], args.batch).total());
-    let most = whole.columns().len().min(MAX_DEVICES.into());
-    let least = needed(&whole.split(most));
-    ensure!(
-        least <= free,
-        "{free} is too little: even with {most} devices each needs {least}. A smaller --batch \
-         needs less"
-    );
-    let mut splits = (1..=most).map(|devices| whole.split(devices));
-    splits.find(|shards| needed(shards) <= free).context("no split fits")
-}
-
-/// A query goes to every rank but the first, and a ciphertext for each block and plane comes back.
-fn exchanged_per_query(shards: &[Shard]) -> u64 {
-    let both_ways = |shard: &Shard| {
-        Query::BYTES + shard.blocks().len() * shard.shape().planes() * Ciphertext::<KEPT>::BYTES
-    };
-    shards[1..].iter().map(|shard| both_ways(shard) as u64).sum()
+fn split(args: &Args, encoding: Encoding) -> Result<Split> {
+    let needs = |devices| encoding.needs(args.backend, devices, args.batch);
+    let mut devices = args.devices.map_or(1, usize::from);
+    if let Some(free) = args.device_memory {
+        let needed = |devices| ByteSize(needs(devices).memory.total());
+        let most = needs(1).most_devices.min(MAX_DEVICES.into());
+        let least = needed(most);
+        ensure!(
+            least <= free,
+            "{free} is too little: even with {most} devices each needs {least}. A smaller --batch \
+             needs less"
+        );
+        devices = (1..=most).find(|&devices| needed(devices) <= free).context("no split fits")?;
+    }
+    let needs = needs(devices);
+    Ok(Split {
+        figures: encoding.figures(),
+        devices,
+        columns_per_device: needs.columns,
+        database_bytes_per_device: needs.memory.database,
+        memory_bytes_per_device: needs.memory.total(),
+        exchanged_bytes_per_batch: needs.exchanged,
+    })
 }
 
 impl Plan {
-    fn print(&self) -> io::Result<()> {
-        let Self { rows, batch, devices, log2_failure, .. } = self;
-        let [records, columns, each] =
-            [self.records, self.columns, self.columns_per_device].map(|n| HumanCount(n as u64));
-        let [record, query, answer, keys] =
-            [self.record_bytes, self.query_bytes, self.response_bytes, self.key_bytes]
-                .map(|bytes| ByteSize(bytes as u64));
-        let [memory, database, exchanged] = [
-            self.memory_bytes_per_device,
-            self.database_bytes_per_device,
-            self.exchanged_bytes_per_batch,
-        ]
-        .map(ByteSize);
-        writeln!(
-            io::stdout(),
-            "layout    {records} records of {record}, in {rows} rows × {columns} columns\n\
-             devices   {devices}, with up to {each} columns each\n\
-             memory    {memory} on each, {database} of it for the database\n\
-             lookup    {query} up, {answer} down, and {keys} of keys once\n\
-             exchange  {exchanged} between ranks for a batch of {batch}\n\
-             failure   at most 2^{:.0} per answer",
-            log2_failure.ceil()
-        )
+    fn print(&self, why: &str) -> io::Result<()> {
+        let out = &mut io::stdout().lock();
+        let (records, each) = (HumanCount(self.records as u64), ByteSize(self.record_bytes as u64));
+        writeln!(out, "records  {records} of {each}")?;
+        writeln!(out, "{:9}{}", "", row(["onion", "one-shot"], ""))?;
+        let mut line = |label: &str, cell: &dyn Fn(&Split, &str) -> String, note: &str| {
+            let one_shot =
+                self.one_shot.as_ref().map_or("does not fit".into(), |split| cell(split, "bands"));
+            writeln!(out, "{label:<9}{}", row([&cell(&self.onion, "columns"), &one_shot], note))
+        };
+        let (count, size) = (|n: usize| HumanCount(n as u64), |n: usize| ByteSize(n as u64));
+        line(
+            "layout",
+            &|s, unit| {
+                format!("{} rows × {} {unit}", count(s.figures.rows), count(s.figures.columns))
+            },
+            "",
+        )?;
+        line(
+            "devices",
+            &|s, unit| format!("{}, with up to {} {unit}", s.devices, count(s.columns_per_device)),
+            "",
+        )?;
+        line("memory", &|s, _| ByteSize(s.memory_bytes_per_device).to_string(), "on each")?;
+        line(
+            "",
+            &|s, _| ByteSize(s.database_bytes_per_device).to_string(),
+            "of it for the database",
+        )?;
+        line(
+            "lookup",
+            &|s, _| {
+                format!(
+                    "{} up, {} down",
+                    size(s.figures.query_bytes),
+                    size(s.figures.response_bytes)
+                )
+            },
+            "",
+        )?;
+        line("keys", &|s, _| size(s.figures.key_bytes).to_string(), "once for each client")?;
+        let batch = format!("between ranks, for a batch of {}", self.batch);
+        line("exchange", &|s, _| ByteSize(s.exchanged_bytes_per_batch).to_string(), &batch)?;
+        line(
+            "failure",
+            &|s, _| format!("2^{:.0}", s.figures.log2_failure.ceil()),
+            "per answer, at most",
+        )?;
+        writeln!(out, "suits    {}: {why}", self.suits)
     }
 }

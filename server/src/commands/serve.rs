@@ -9,13 +9,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use axum::http::HeaderValue;
+use gpir_shared::wire::Protocol;
 use gpir_shared::wire::admin::Settings;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::engine::{self, Engine, Local, Lost, Open};
+use crate::engine::{self, Engine};
 use crate::http::{self, App, Token};
 use crate::limits::{self, Limits};
+use crate::protocol::{self, Lost, Open};
 use crate::store::Database;
 use crate::{backend, pages};
 
@@ -34,6 +36,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "ADDR", env = "GPIR_LISTEN", default_value = "127.0.0.1:8080")]
     #[arg(value_parser = address)]
     listen: SocketAddr,
+    /// The protocols to offer: onion, one-shot or both. Clients take the first unless told otherwise
+    /// [default: onion, and for the built-in demo onion,one-shot]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    protocol: Vec<Protocol>,
     /// Most queries answered together
     #[arg(long, value_name = "N", default_value_t = engine::DEFAULT_BATCH)]
     #[arg(value_parser = engine::batch_size())]
@@ -61,6 +67,17 @@ impl Args {
     fn settings(&self) -> Settings {
         Settings { batch: self.batch, batch_wait_ms: self.batch_wait_ms }
     }
+
+    fn protocols(&self) -> Vec<Protocol> {
+        let mut protocols = match (&*self.protocol, &self.database) {
+            ([], Some(_)) => vec![Protocol::Onion],
+            ([], None) => Protocol::ALL.into(),
+            (chosen, _) => chosen.into(),
+        };
+        let mut seen = std::collections::HashSet::new();
+        protocols.retain(|&protocol| seen.insert(protocol));
+        protocols
+    }
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -75,7 +92,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     if args.cluster {
         serve_cluster(&args)?;
     } else {
-        serve(&args, Local::opener(args.backend.clone()), std::future::pending())?;
+        serve(&args, protocol::opener(args.backend.clone()), std::future::pending())?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -107,7 +124,8 @@ fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::R
     };
     let token = Token::establish(args.database.as_deref())?;
     tracing::info!(database = database.name(), entries = database.entries(), "loading");
-    let engine = Engine::new(database, open, args.settings(), args.limits.key_cache.as_u64())?;
+    let key_cache = args.limits.key_cache.as_u64();
+    let engine = Engine::new(database, args.protocols(), open, args.settings(), key_cache)?;
     let engine = Arc::new(engine);
     let app = App::new(Arc::clone(&engine), args.limits.clone(), token);
     allow_open_files(args.limits.max_connections);

@@ -4,14 +4,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
-use gpir_kernels::Request;
-use gpir_shared::scheme::Query;
-use gpir_shared::wire::{Epoch, Question, Reply, Timing};
+use gpir_shared::wire::{Epoch, Protocol, Timing};
 use tokio::sync::oneshot;
 
 use super::key_cache::Lease;
-use super::{Encoded, Engine, Lost};
+use super::{Engine, Live};
 use crate::limits::Pass;
+use crate::protocol::{Lost, Query};
 
 /// Why a well-formed query has no answer.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
@@ -20,42 +19,53 @@ pub(crate) enum Failure {
     StaleManifest,
     #[error("the server does not hold these keys: upload keys again")]
     UnknownKeys,
+    #[error("the server does not offer the {0} protocol: fetch the manifest again")]
+    NotOffered(Protocol),
     #[error("the server cannot answer for now: its log says why")]
     Down,
     #[error("the back end failed on this batch: the server's log says why")]
     Backend,
 }
 
+/// A reply's bytes.
+type Outcome = Result<Vec<u8>, Failure>;
+
 pub(super) struct Job {
     epoch: Epoch,
-    keys: Lease,
     query: Query,
+    _keys: Option<Lease>,
     place: Option<Pass>,
-    reply: oneshot::Sender<Result<Reply, Failure>>,
+    reply: oneshot::Sender<Outcome>,
 }
 
 impl Engine {
-    /// Queues a question and waits for its batch. Dropping the future gives up its `place`.
-    pub(crate) async fn answer(&self, question: Question, place: Pass) -> Result<Reply, Failure> {
-        let Question { keys, epoch, query } = question;
-        if epoch != self.published().epoch {
-            return Err(Failure::StaleManifest);
-        }
-        let keys = self.keys.lease(keys).ok_or(Failure::UnknownKeys)?;
+    pub(crate) fn offers(&self, protocol: Protocol) -> Result<(), Failure> {
+        self.protocols.contains(&protocol).then_some(()).ok_or(Failure::NotOffered(protocol))
+    }
+
+    /// Queues a query that suits `epoch`, and waits for its batch. Dropping the future gives up its
+    /// `place`, and its lease on stored `keys`.
+    pub(crate) async fn answer(
+        &self,
+        epoch: Epoch,
+        query: Query,
+        keys: Option<Lease>,
+        place: Pass,
+    ) -> Outcome {
         let (reply, answered) = oneshot::channel();
-        let _ticket = self.queue.push(Job { epoch, keys, query, place: Some(place), reply });
+        let _ticket = self.queue.push(Job { epoch, query, _keys: keys, place: Some(place), reply });
         self.metrics.queue_depth(self.queue.len());
         answered.await.unwrap_or(Err(Failure::Backend))
     }
 
     /// Answers batches until the queue is closed.
     pub(super) fn run_batches(&self) {
-        while let Some(mut jobs) = self.queue.next_batch() {
+        while let Some(mut jobs) = self.queue.next_batch(|job| job.query.protocol()) {
             self.metrics.queue_depth(self.queue.len());
             jobs.iter_mut().for_each(|(_, job)| job.place = None);
 
             // An update takes this lock too, so a batch sees one version from start to end.
-            let mut encoded = self.encoded.blocking_lock();
+            let serving = self.serving.blocking_lock();
             let epoch = self.published().epoch;
             for (_, job) in jobs.extract_if(.., |(_, job)| job.epoch != epoch) {
                 let _ = job.reply.send(Err(Failure::StaleManifest));
@@ -63,8 +73,8 @@ impl Engine {
             if jobs.is_empty() {
                 continue;
             }
-            let mut replies = self.run_batch(&mut encoded, &jobs).map(Vec::into_iter);
-            drop(encoded);
+            let mut replies = self.run_batch(&serving, &jobs).map(Vec::into_iter);
+            drop(serving);
             for (_, job) in jobs {
                 let replies = replies.as_mut().map_err(|failure| *failure);
                 // A client that has left needs no reply.
@@ -73,14 +83,11 @@ impl Engine {
         }
     }
 
-    fn run_batch(
-        &self,
-        encoded: &mut Encoded,
-        jobs: &[(Instant, Job)],
-    ) -> Result<Vec<Reply>, Failure> {
-        let pipeline = encoded.as_mut().ok_or(Failure::Down)?;
-        let batch: Vec<_> =
-            jobs.iter().map(|(_, job)| Request { keys: &job.keys, query: &job.query }).collect();
+    fn run_batch(&self, serving: &Live, jobs: &[(Instant, Job)]) -> Result<Vec<Vec<u8>>, Failure> {
+        let batch: Vec<_> = jobs.iter().map(|(_, job)| &job.query).collect();
+        let protocol = batch[0].protocol();
+        let pipeline =
+            serving.as_ref().and_then(|live| live.pipeline(protocol)).ok_or(Failure::Down)?;
         let started = Instant::now();
         let outcome = catch_unwind(AssertUnwindSafe(|| pipeline.answer(&batch)));
         let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("the back end panicked")));
@@ -92,9 +99,9 @@ impl Engine {
         })?;
 
         let latencies: Vec<_> = jobs.iter().map(|(arrived, _)| arrived.elapsed()).collect();
-        self.metrics.batch(&latencies, phases);
+        self.metrics.batch(protocol, &latencies, phases);
         *self.last_batch_time.lock() = started.elapsed();
-        self.survey(encoded);
+        self.survey(serving);
 
         let ms = |time: Duration| time.as_secs_f32() * 1e3;
         let timing = |arrived| Timing {
@@ -106,7 +113,7 @@ impl Engine {
         };
         let replies = jobs.iter().zip(answers);
         Ok(replies
-            .map(|(&(arrived, _), answer)| Reply { timing: timing(arrived), answer })
+            .map(|((arrived, job), answer)| answer.into_reply(timing(*arrived), job.epoch))
             .collect())
     }
 }

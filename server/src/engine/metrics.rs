@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use gpir_kernels::Phases;
+use gpir_shared::wire::Protocol;
 use gpir_shared::wire::admin::{Sample, Status};
 use parking_lot::Mutex;
 use prometheus_client::encoding::text;
@@ -24,7 +25,7 @@ pub(crate) struct Metrics {
     batch_size: Histogram,
     phase_seconds: Family<Label<&'static str>, Counter<f64, AtomicU64>>,
     responses: Family<Label<u16>, Counter>,
-    answered: AtomicU64,
+    answered: Family<Label<&'static str>, Counter>,
     refused: AtomicU64,
 }
 
@@ -37,7 +38,7 @@ impl Metrics {
             batch_size: Histogram::new(exponential_buckets(1.0, 2.0, 9)),
             phase_seconds: Family::default(),
             responses: Family::default(),
-            answered: AtomicU64::new(0),
+            answered: Family::default(),
             refused: AtomicU64::new(0),
         }
     }
@@ -46,10 +47,12 @@ impl Metrics {
         self.history.lock().queue_depth(self.uptime(), depth);
     }
 
-    pub(super) fn batch(&self, latencies: &[Duration], phases: Phases) {
+    pub(super) fn batch(&self, protocol: Protocol, latencies: &[Duration], phases: Phases) {
         self.history.lock().batch(self.uptime(), latencies, phases);
         latencies.iter().for_each(|time| self.latency.observe(time.as_secs_f64()));
-        self.answered.fetch_add(latencies.len() as u64, Ordering::Relaxed);
+        self.answered
+            .get_or_create(&[("protocol", protocol.name())])
+            .inc_by(latencies.len() as u64);
         self.batch_size.observe(latencies.len() as f64);
         let Phases { expand, rowsel, coltor } = phases;
         for (phase, time) in [("expand", expand), ("rowsel", rowsel), ("coltor", coltor)] {
@@ -69,7 +72,11 @@ impl Metrics {
     }
 
     pub(super) fn answered(&self) -> u64 {
-        self.answered.load(Ordering::Relaxed)
+        Protocol::ALL.iter().map(|&protocol| self.answered_in(protocol)).sum()
+    }
+
+    pub(super) fn answered_in(&self, protocol: Protocol) -> u64 {
+        self.answered.get(&[("protocol", protocol.name())]).map_or(0, |count| count.get())
     }
 
     pub(super) fn refused(&self) -> u64 {
@@ -86,6 +93,11 @@ impl Metrics {
         all.register("query_seconds", "Time from queue to answer", self.latency.clone());
         all.register("batch_size", "Queries in a batch", self.batch_size.clone());
         all.register("phase_seconds", "Time spent in each phase", self.phase_seconds.clone());
+        all.register(
+            "protocol_queries",
+            "Queries answered in each protocol",
+            self.answered.clone(),
+        );
         all.register("responses", "HTTP responses", self.responses.clone());
         let (database, keys) = (&status.database, &status.key_cache);
         for (name, help, count) in [

@@ -1,52 +1,63 @@
 //! The served database: its encoded form, the queue before it, and its clients' keys.
 
 mod batcher;
+mod encoded;
 mod history;
 mod key_cache;
 mod metrics;
-mod pipeline;
 mod queue;
+mod replace;
 mod update;
+mod version;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::ensure;
 use clap::builder::RangedU64ValueParser;
-use gpir_shared::wire::admin::{Settings, Status};
+use gpir_shared::wire::Protocol;
+use gpir_shared::wire::admin::{Offered, Overview, Settings, Status};
 use parking_lot::{Mutex, RwLock};
 
+use crate::protocol::{Encoding, Figures, Lost, Open, Survey};
 use crate::store::Database;
 pub(crate) use batcher::Failure;
 use batcher::Job;
+pub(crate) use encoded::Loader;
+use encoded::{Encoded, Source};
 pub(crate) use history::percentile_ms;
 use key_cache::KeyCache;
 use metrics::Metrics;
-pub(crate) use pipeline::{Local, Lost, Open, Pipeline, Record, Survey};
 use queue::Queue;
-use update::{Current, Published};
+use update::Backlog;
+use version::{Current, Published};
 
 pub(crate) const DEFAULT_BATCH: usize = 32;
 const MAX_BATCH: usize = 256;
 const MAX_BATCH_WAIT_MS: u64 = 10_000;
 
-/// `None` after a failure that may have left it half updated.
-type Encoded = Option<Box<dyn Pipeline>>;
+/// `None` after a failure that may have left it half updated, and while it is encoded in place.
+type Live = Option<Arc<Encoded>>;
 
 /// Locks are taken in the order of the fields.
 pub(crate) struct Engine {
-    /// Held for the whole of an update, while batches go on.
+    /// Held while an update is worked out and committed.
     current: Mutex<Current>,
+    /// What `serving` holds. Held while an update is encoded, as batches go on.
+    writing: Mutex<Live>,
+    backlog: Mutex<Option<Backlog>>,
     /// Held for a batch, or for the moment when an update takes effect. This lock is fair, so a
     /// stream of batches cannot starve an update.
-    encoded: tokio::sync::Mutex<Encoded>,
-    /// Changes only while `encoded` is held.
+    serving: tokio::sync::Mutex<Live>,
+    /// Changes only while `serving` is held.
     published: RwLock<Arc<Published>>,
-    /// What `encoded` last said of itself, so that a status never waits for a batch.
-    survey: Mutex<Option<Survey>>,
+    /// What `serving` last said of itself, so that a status never waits for a batch.
+    survey: Mutex<Vec<(Encoding, Survey)>>,
     last_batch_time: Mutex<Duration>,
     /// Set when a batch shows that no later one can succeed.
     pub(crate) lost: tokio::sync::SetOnce<Lost>,
+    /// What is offered, the first choice first.
+    pub(crate) protocols: Vec<Protocol>,
     open: Open,
     queue: Queue<Job>,
     pub(crate) keys: KeyCache,
@@ -57,17 +68,22 @@ impl Engine {
     /// Encodes the database.
     pub(crate) fn new(
         database: Database,
+        protocols: Vec<Protocol>,
         open: Open,
         settings: Settings,
         key_cache_bytes: u64,
     ) -> anyhow::Result<Self> {
-        let (pipeline, manifest) = update::encode(&open, settings.batch, &database, None)?;
-        let current = Current { database, manifest };
+        let source = Source::Stored(&database);
+        let (encoded, manifest) = Encoded::new(&open, &protocols, settings.batch, source)?;
+        let (current, encoded) = (Current { database, manifest }, Arc::new(encoded));
         Ok(Self {
-            published: RwLock::new(Arc::new(current.publish())),
-            survey: Mutex::new(Some(pipeline.survey(settings.batch))),
+            published: RwLock::new(Arc::new(current.publish(&protocols))),
+            survey: Mutex::new(encoded.survey(settings.batch)),
             current: Mutex::new(current),
-            encoded: Some(pipeline).into(),
+            writing: Some(Arc::clone(&encoded)).into(),
+            backlog: Mutex::default(),
+            serving: Some(encoded).into(),
+            protocols,
             last_batch_time: Mutex::default(),
             lost: tokio::sync::SetOnce::new(),
             open,
@@ -97,7 +113,7 @@ impl Engine {
     }
 
     pub(crate) fn is_up(&self) -> bool {
-        self.survey.lock().is_some() && !self.lost.initialized()
+        !self.survey.lock().is_empty() && !self.lost.initialized()
     }
 
     /// About how long it takes for places in the queue to come free.
@@ -108,18 +124,36 @@ impl Engine {
     /// Applies settings that have passed [`check`].
     pub(crate) fn configure(&self, settings: Settings) {
         self.queue.configure(settings);
-        self.survey(&self.encoded.blocking_lock());
+        self.survey(&self.serving.blocking_lock());
     }
 
-    fn survey(&self, encoded: &Encoded) {
+    fn survey(&self, serving: &Live) {
         let batch = self.queue.settings().batch;
-        *self.survey.lock() = encoded.as_ref().map(|live| live.survey(batch));
+        *self.survey.lock() = serving.as_ref().map(|live| live.survey(batch)).unwrap_or_default();
     }
 
-    pub(crate) fn status(&self, queue_limit: usize) -> Status {
+    pub(crate) fn status(&self, queue_limit: usize) -> Overview {
+        let surveys = self.survey.lock().clone();
         let Survey { devices, plan, exchanged_bytes } =
-            self.survey.lock().clone().unwrap_or_default();
-        Status {
+            surveys.first().map(|(_, first)| first.clone()).unwrap_or_default();
+        let offered = |(encoding, Survey { devices, plan, .. }): (Encoding, _)| {
+            let Figures { rows, columns, query_bytes, response_bytes, key_bytes, .. } =
+                encoding.figures();
+            let (name, answered) =
+                (encoding.protocol().name().into(), self.metrics.answered_in(encoding.protocol()));
+            Offered {
+                name,
+                answered,
+                rows,
+                columns,
+                query_bytes,
+                response_bytes,
+                key_bytes,
+                devices,
+                plan,
+            }
+        };
+        let status = Status {
             uptime_seconds: self.metrics.uptime(),
             answered: self.metrics.answered(),
             refused: self.metrics.refused(),
@@ -132,7 +166,8 @@ impl Engine {
             exchanged_bytes,
             key_cache: self.keys.status(),
             history: self.metrics.history(),
-        }
+        };
+        Overview { status, protocols: surveys.into_iter().map(offered).collect() }
     }
 }
 

@@ -39,22 +39,29 @@ impl<J> Queue<J> {
     }
 
     /// Blocks until a batch is full or its oldest job has waited long enough. Gives each job with
-    /// its time of arrival, or `None` once the queue is closed and empty.
-    pub(super) fn next_batch(&self) -> Option<Vec<(Instant, J)>> {
+    /// its time of arrival, or `None` once the queue is closed and empty. A batch has only jobs of
+    /// the oldest one's `kind`.
+    pub(super) fn next_batch<K: PartialEq>(
+        &self,
+        kind: impl Fn(&J) -> K,
+    ) -> Option<Vec<(Instant, J)>> {
         let mut state = self.state.lock();
         loop {
             let Settings { batch, batch_wait_ms } = state.settings;
-            let Some((_, &(oldest, _))) = state.jobs.first_key_value() else {
+            let Some((_, (oldest, first))) = state.jobs.first_key_value() else {
                 if state.closed {
                     return None;
                 }
                 self.changed.wait(&mut state);
                 continue;
             };
-            let due = oldest + Duration::from_millis(batch_wait_ms);
-            if state.jobs.len() >= batch || state.closed || Instant::now() >= due {
-                let jobs = std::iter::from_fn(|| state.jobs.pop_first());
-                return Some(jobs.take(batch).map(|(_, job)| job).collect());
+            let due = *oldest + Duration::from_millis(batch_wait_ms);
+            let alike = state.jobs.iter().filter(|(_, (_, job))| kind(job) == kind(first));
+            let numbers: Vec<_> = alike.map(|(&number, _)| number).take(batch).collect();
+            if numbers.len() == batch || state.closed || Instant::now() >= due {
+                return Some(
+                    numbers.iter().filter_map(|number| state.jobs.remove(number)).collect(),
+                );
             }
             self.changed.wait_until(&mut state, due);
         }
@@ -90,7 +97,7 @@ mod tests {
     use super::*;
 
     fn take(queue: &Queue<u32>) -> Option<Vec<u32>> {
-        Some(queue.next_batch()?.into_iter().map(|(_, job)| job).collect())
+        Some(queue.next_batch(|job| job / 100)?.into_iter().map(|(_, job)| job).collect())
     }
 
     #[test]
@@ -102,6 +109,13 @@ mod tests {
         assert_eq!(take(&queue), Some(vec![4]));
         queue.close();
         assert_eq!(take(&queue), None);
+    }
+
+    #[test]
+    fn the_oldest_job_decides_a_batchs_kind() {
+        let queue = Queue::new(Settings { batch: 2, batch_wait_ms: 0 });
+        let _tickets = [100, 1, 101, 102, 2].map(|job| queue.push(job));
+        assert_eq!([(); 3].map(|()| take(&queue).unwrap()), [&[100, 101][..], &[1, 2], &[102]]);
     }
 
     #[test]

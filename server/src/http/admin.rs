@@ -10,12 +10,13 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use gpir_shared::wire::admin::{self, Database, Delete, Settings, Status, Updated};
+use gpir_shared::wire::admin::{self, Database, Delete, Overview, Settings, Updated};
 use serde::de::DeserializeOwned;
 
 use super::{App, Refusal, blocking, body, bundle};
-use crate::engine::{self, Lost};
+use crate::engine;
 use crate::import::ReadOptions;
+use crate::protocol::Lost;
 use crate::store::{self, Changes, Upload};
 
 /// An operator's files are far larger than a client's keys.
@@ -40,7 +41,7 @@ async fn authorise(State(app): State<Arc<App>>, request: Request, next: Next) ->
     ([(WWW_AUTHENTICATE, "Bearer")], Refusal::new(StatusCode::UNAUTHORIZED, reason)).into_response()
 }
 
-async fn status(State(app): State<Arc<App>>) -> Json<Status> {
+async fn status(State(app): State<Arc<App>>) -> Json<Overview> {
     Json(app.status())
 }
 

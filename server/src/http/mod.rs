@@ -24,7 +24,7 @@ use tokio::sync::Semaphore;
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
 use crate::engine::{Engine, Failure};
-use crate::limits::{Gate, Limits, MAX_UPLOADS, Peer, Rate};
+use crate::limits::{Gate, Limits, MAX_QUESTIONS, MAX_UPLOADS, Peer, Rate};
 pub(crate) use listener::bind;
 use refusal::Refusal;
 pub(crate) use token::Token;
@@ -41,6 +41,7 @@ pub(crate) struct App {
     token: Token,
     rate: Rate,
     uploads: Gate,
+    questions: Gate,
     unpacking: Arc<Semaphore>,
     waiting: Gate,
 }
@@ -50,6 +51,7 @@ impl App {
         Self {
             rate: Rate::new(limits.rate_limit),
             uploads: Gate::new(MAX_UPLOADS),
+            questions: Gate::new(MAX_QUESTIONS),
             unpacking: Arc::new(Semaphore::new(UNPACKERS)),
             waiting: Gate::new(limits.max_queue),
             engine,
@@ -58,7 +60,7 @@ impl App {
         }
     }
 
-    fn status(&self) -> wire::admin::Status {
+    fn status(&self) -> wire::admin::Overview {
         self.engine.status(self.limits.max_queue)
     }
 
@@ -135,7 +137,7 @@ async fn health(State(app): State<Arc<App>>) -> Result<&'static str, Refusal> {
 }
 
 async fn metrics(State(app): State<Arc<App>>) -> Result<impl IntoResponse, Refusal> {
-    let text = app.engine.metrics.render(&app.status()).map_err(Refusal::internal)?;
+    let text = app.engine.metrics.render(&app.status().status).map_err(Refusal::internal)?;
     Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
 }
 

@@ -17,6 +17,8 @@ pub(crate) use rate::Rate;
 
 /// Key uploads being read or unpacked at once.
 pub(crate) const MAX_UPLOADS: usize = 64;
+/// One-shot queries being read at once. Each grows with the database, up to 1.8 MiB.
+pub(crate) const MAX_QUESTIONS: usize = 1024;
 /// The request line and headers.
 pub(crate) const MAX_HEADER_BYTES: usize = 16 << 10;
 

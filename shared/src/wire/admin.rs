@@ -35,6 +35,35 @@ pub struct Status {
     pub history: Vec<Sample>,
 }
 
+/// A [`Status`] with the fields that later releases have added. Its `devices` and `plan` are those of
+/// the first protocol.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Overview {
+    #[serde(flatten)]
+    pub status: Status,
+    /// In the order in which they are offered.
+    #[serde(default)]
+    pub protocols: Vec<Offered>,
+}
+
+/// One protocol that is being served.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Offered {
+    pub name: String,
+    /// Queries answered since the start.
+    pub answered: u64,
+    pub rows: usize,
+    /// In the one-shot protocol, bands, as in its devices.
+    pub columns: usize,
+    pub query_bytes: usize,
+    pub response_bytes: usize,
+    pub key_bytes: usize,
+    pub devices: Vec<Device>,
+    pub plan: Vec<Stage>,
+}
+
 /// How queries are batched.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -40,8 +40,8 @@ impl Question {
         (self.query.selector().len(), self.bands.into()) == (shape.rows(), shape.bands())
     }
 
-    pub fn query(&self) -> &Query {
-        &self.query
+    pub fn into_query(self) -> Query {
+        self.query
     }
 
     /// The message as it travels.

@@ -16,7 +16,6 @@ use crate::cpu::simd::{Vector, dispatch};
 use crate::cpu::{Options, Simd};
 use crate::{Device, Error, Memory};
 use kernel::Kernel;
-pub use kernel::byte_product_rate;
 use matrix::Matrix;
 
 /// What a [`Cpu`] needs to hold `shard` and answer batches of `batch` queries.

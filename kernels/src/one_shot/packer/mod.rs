@@ -10,7 +10,7 @@ use gpir_shared::one_shot::params::N;
 use gpir_shared::scheme::Seed;
 use rayon::prelude::*;
 
-use super::{Packing, Shard};
+use super::{PACKING_ROWS, Packing, Shard};
 use crate::Error;
 use crate::cpu::memory::{Buffer, Threads};
 use crate::cpu::simd::dispatch;
@@ -36,13 +36,13 @@ pub struct Packer {
 }
 
 impl Packer {
-    /// The bytes that it keeps for each band.
-    pub const HINT_BYTES: u64 = (N * N * size_of::<u32>()) as u64;
-    /// The bytes of one [`Packing`]. Making it takes as many again for a moment.
-    pub const PACKING_BYTES: u64 = (super::PACKING_ROWS * N) as u64;
+    /// The main memory that it needs: the hints, and room for new packings beside the old ones.
+    pub fn memory(shard: &Shard) -> u64 {
+        (Self::bands(shard).len() * (N * size_of::<u32>() + PACKING_ROWS) * N) as u64
+    }
 
     /// The bands that a shard packs: its own, unless it has only records' rows.
-    pub fn bands(shard: &Shard) -> std::ops::Range<usize> {
+    fn bands(shard: &Shard) -> std::ops::Range<usize> {
         if shard.packing_rows().is_empty() { 0..0 } else { shard.bands() }
     }
 
@@ -77,17 +77,21 @@ impl Packer {
         Ok(())
     }
 
-    /// Packs a few of the bands that have changed, or at first of all bands. None are left when it
-    /// gives none. `seed` must be drawn without regard to the data, and be the same for all shards.
+    /// Packs the bands that have changed, or at first all bands. `seed` must be drawn without regard
+    /// to the data, and be the same for all shards.
     pub fn pack(&mut self, seed: &Seed) -> Result<Vec<Packing>, Error> {
         let Self { shard, simd, threads, hints, stale } = self;
-        // One band has work for two threads.
-        let at_once = threads.pool.current_num_threads().div_ceil(2);
-        let bands: Vec<_> = std::iter::from_fn(|| stale.pop_first()).take(at_once).collect();
-        let pack = |band: usize| {
+        let pack = |&band: &usize| {
             let hint = &hints.as_chunks().0[(band - shard.bands().start) * N..][..N];
             dispatch!(simd, V => chains::pack::<V>(band, hint, seed))
         };
-        threads.pool.install(|| bands.into_par_iter().map(pack).collect())
+        // One band has work for two threads, and each in progress takes room.
+        let (bands, mut packings) = (Vec::from_iter(std::mem::take(stale)), Vec::new());
+        for bands in bands.chunks(threads.pool.current_num_threads().div_ceil(2)) {
+            let some: Result<Vec<_>, _> =
+                threads.pool.install(|| bands.par_iter().map(pack).collect());
+            packings.extend(some?);
+        }
+        Ok(packings)
     }
 }

@@ -63,17 +63,6 @@ impl Kernel {
     }
 }
 
-/// Byte products that one thread can add up in a second, by VNNI with nothing loaded. `None` on a
-/// CPU without it.
-pub fn byte_product_rate() -> Option<f64> {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx512vnni") {
-        // SAFETY: the CPU has the instructions.
-        return Some((0..5).map(|_| unsafe { vnni::rate() }).fold(0.0, f64::max));
-    }
-    None
-}
-
 /// Prefetches one query's share of the next tile, so that memory stays busy through a whole batch.
 #[derive(Clone, Copy)]
 pub(super) struct Ahead {

@@ -1,8 +1,6 @@
 //! AVX-512 VNNI: a word is four planes of unsigned bytes, and each meets the signed data as it is.
 
 use std::arch::x86_64::*;
-use std::hint::black_box;
-use std::time::Instant;
 
 use bytemuck::{cast, cast_ref};
 
@@ -42,20 +40,4 @@ fn multiply(tile: &[Quad], operands: &[Operand], out: &mut [u32; TILE_COLUMNS], 
         let total = _mm512_add_epi32(total, vector(*out));
         *out = cast([_mm512_castsi512_si256(total), _mm512_extracti64x4_epi64::<1>(total)]);
     }
-}
-
-/// The instruction's own rate, in byte products a second.
-#[target_feature(enable = "avx512f,avx512vnni")]
-pub(super) fn rate() -> f64 {
-    const ROUNDS: usize = 1 << 22;
-    let (mut sums, x, y) =
-        black_box(([_mm512_set1_epi32(1); 16], _mm512_set1_epi32(3), _mm512_set1_epi32(5)));
-    let start = Instant::now();
-    for _ in 0..ROUNDS {
-        for sum in &mut sums {
-            *sum = _mm512_dpbusd_epi32(*sum, x, y);
-        }
-    }
-    black_box(sums);
-    (ROUNDS * 16 * 64) as f64 / start.elapsed().as_secs_f64()
 }

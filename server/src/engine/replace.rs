@@ -1,0 +1,116 @@
+//! Encodes a whole new version: beside the old one if both fit, and otherwise in its place.
+
+use std::sync::Arc;
+
+use anyhow::Context;
+use gpir_shared::layout::Layout;
+use gpir_shared::wire::Manifest;
+
+use super::encoded::{Encoded, Source};
+use super::version::Current;
+use super::{Engine, Live};
+use crate::backend::Processor;
+use crate::protocol::{Encoding, Survey};
+use crate::store::Staged;
+
+impl Engine {
+    /// Switches to what the database's file now holds. On failure the old data goes on serving.
+    pub(crate) fn reload(&self) -> anyhow::Result<()> {
+        let (mut current, mut live) = (self.current.lock(), self.writing.lock());
+        let database = current.database.reopen()?;
+        let (encoded, manifest) = self.make_room(&current, &mut live, Source::Stored(&database))?;
+        *current = Current { database, manifest };
+        self.switch(&current, &mut live, encoded);
+        Ok(())
+    }
+
+    /// Commits and serves a version with another count of records.
+    pub(super) fn repack(&self, current: &mut Current, staged: Staged) -> anyhow::Result<()> {
+        let mut live = self.writing.lock();
+        // Encoding comes first: data that outgrows the memory is then refused whole.
+        let encoded = self.make_room(current, &mut live, Source::Staged(&staged));
+        match encoded.and_then(|encoded| Ok((encoded, staged.commit()?))) {
+            Ok(((encoded, manifest), database)) => {
+                *current = Current { database, manifest };
+                self.switch(current, &mut live, encoded);
+                Ok(())
+            }
+            Err(error) => {
+                if live.is_none()
+                    && let Err(error) = self.recover(current, &mut live)
+                {
+                    tracing::error!(
+                        error = format!("{error:#}"),
+                        "cannot encode the old version again"
+                    );
+                }
+                Err(error)
+            }
+        }
+    }
+
+    pub(super) fn encode(&self, source: Source<'_>) -> anyhow::Result<(Encoded, Manifest)> {
+        Encoded::new(&self.open, &self.protocols, self.queue.settings().batch, source)
+    }
+
+    /// Encodes a version. If that takes the old one's memory, queries get 503 from then on.
+    fn make_room(
+        &self,
+        current: &Current,
+        live: &mut Live,
+        source: Source<'_>,
+    ) -> anyhow::Result<(Encoded, Manifest)> {
+        let error = match self.encode(source) {
+            Err(error) if matches!(error.downcast_ref(), Some(gpir_kernels::Error::Memory(_))) => {
+                error
+            }
+            outcome => return outcome,
+        };
+        if live.is_none() || !self.fits_in_place(current, source.database().layout())? {
+            return Err(error);
+        }
+        // There may be no way back, so a damaged file must show now.
+        source.read(|_, _| Ok(()))?;
+        tracing::warn!(reason = format!("{error:#}"), "two copies do not fit: encoding in place");
+        let mut serving = self.serving.blocking_lock();
+        (*live, *serving) = (None, None);
+        self.survey(&serving);
+        drop(serving);
+        self.encode(source).context("cannot encode in place")
+    }
+
+    /// Whether each device has room to grow as much as the data does.
+    fn fits_in_place(&self, current: &Current, layout: &Layout) -> anyhow::Result<bool> {
+        let (surveys, batch) = (self.survey.lock().clone(), self.queue.settings().batch);
+        let bytes =
+            |encoding: Encoding| encoding.needs(Processor::Cpu, 1, batch).memory.total() as f64;
+        let (mut main_memory, mut gpus) = (0.0, std::collections::HashMap::new());
+        for (old, Survey { devices, .. }) in surveys {
+            let new = Encoding::new(old.protocol(), layout, *current.manifest.mask())?;
+            let ratio = bytes(new) / bytes(old);
+            for (index, device) in devices.iter().enumerate() {
+                match device.memory_total {
+                    Some(total) => {
+                        let left = gpus.entry(index).or_insert(total as f64);
+                        *left -= ratio * device.memory_used as f64;
+                    }
+                    None => main_memory += (bytes(new) - bytes(old)) / devices.len() as f64,
+                }
+            }
+        }
+        let free = crate::memory::available().unwrap_or_default();
+        Ok(main_memory <= free as f64 && gpus.into_values().all(|left| left >= 0.0))
+    }
+
+    /// Serves `current` from `encoded`, which holds all that was committed.
+    pub(super) fn switch(&self, current: &Current, live: &mut Live, encoded: Encoded) {
+        let (published, encoded) = (current.publish(&self.protocols), Some(Arc::new(encoded)));
+        *self.backlog.lock() = None;
+        let mut serving = self.serving.blocking_lock();
+        serving.clone_from(&encoded);
+        self.announce(&serving, published);
+        // Freeing a large database takes a while, and batches need not wait for it.
+        drop(serving);
+        *live = encoded;
+    }
+}
