@@ -14,6 +14,7 @@ mod limits;
 mod memory;
 mod pages;
 mod protocol;
+mod signals;
 mod store;
 
 use std::io::{self, Write};

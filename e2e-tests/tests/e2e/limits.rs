@@ -1,13 +1,14 @@
 //! The server under load and abuse.
 
 use std::thread;
+use std::time::Duration;
 
 use gpir_shared::scheme::EvalKeys;
 use gpir_shared::wire::{self, KeyUpload, Question, admin};
 use tempfile::TempDir;
 
 use crate::harness::data::*;
-use crate::harness::{Asker, Connection, Server, wait_for};
+use crate::harness::{Asker, Connection, Server, TOKEN, wait_for};
 
 fn serve(flags: &str) -> (Server, TempDir) {
     let (folder, flags) = (TempDir::new().unwrap(), flags.split(' ').collect::<Vec<_>>());
@@ -49,6 +50,18 @@ fn a_slow_sender_is_cut_off() {
     body.send(b"half");
     assert_holds(&body.response(), &[" 408 ", "did not arrive"]);
     assert!(!head.response().contains(" 200 "));
+}
+
+#[test]
+fn a_body_that_keeps_its_pace_may_take_longer_than_the_time_out() {
+    let (server, _folder) = serve("--body-timeout 2");
+    let upload = Asker::new(&server, 1).upload;
+    let mut slow = Connection::post(&server, wire::KEYS, upload.len());
+    for piece in upload.chunks(upload.len().div_ceil(30)) {
+        thread::sleep(Duration::from_millis(100));
+        slow.send(piece);
+    }
+    assert_holds(&slow.response(), &[" 204 "]);
 }
 
 #[test]
@@ -131,5 +144,19 @@ fn sigterm_finishes_the_accepted_queries() {
     wait_for_queue(&server, 3);
     server.terminate();
     accepted.into_iter().for_each(|query| assert_holds(&query.response(), &[" 200 "]));
+    assert!(server.wait().success());
+}
+
+#[test]
+fn sigterm_does_not_wait_for_clients_that_stall() {
+    let (mut server, _folder) = serve("--header-timeout 600 --body-timeout 600");
+    let [mut head, mut update] = [(); 2].map(|()| Connection::open(&server));
+    head.send(b"GET /healthz HTTP/1.1\r\nhost:");
+    let headers = format!("host: gpir\r\nauthorization: Bearer {TOKEN}\r\ncontent-length: 9");
+    update.send(format!("POST {} HTTP/1.1\r\n{headers}\r\n\r\nhalf", admin::DELETE).as_bytes());
+    let mut upload = Connection::post(&server, wire::KEYS, 9);
+    upload.send(b"half");
+    server.status();
+    server.terminate();
     assert!(server.wait().success());
 }

@@ -4,6 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use gpir_shared::wire::{self, KeyId, Question, admin};
+use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::harness::data::*;
@@ -140,6 +141,39 @@ fn lookups_show_in_the_metrics_and_not_in_the_log() {
     let events = after.map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
     let messages: Vec<_> = events.map(|event| event["message"].clone()).collect();
     assert_eq!(messages, ["finishing the accepted requests", "stopped"]);
+}
+
+#[test]
+fn metrics_are_openmetrics_only_for_a_client_that_asks() {
+    let folder = TempDir::new().unwrap();
+    let server = Server::start(&table(&folder), &[]);
+    let prometheus = "application/openmetrics-text;version=1.0.0;q=0.5,text/plain;q=0.3";
+    for (accept, format, counter, open) in [
+        ("*/*", "text/plain; version=0.0.4", "gpir_queries_total", false),
+        (prometheus, "application/openmetrics-text", "gpir_queries", true),
+    ] {
+        let reply = server.request_with("/metrics", None, &[("accept", accept)]);
+        assert!(reply.headers["content-type"].to_str().unwrap().starts_with(format));
+        assert_eq!(reply.body.ends_with(b"# EOF\n"), open);
+        let reply = reply.expect(200, &format!("# HELP {counter} Queries answered"));
+        reply.expect(200, &format!("# TYPE {counter} counter\ngpir_queries_total 0\n"));
+    }
+}
+
+#[test]
+fn sighup_reloads_the_file_or_keeps_the_present_data() {
+    let folder = TempDir::new().unwrap();
+    let database = table(&folder);
+    let server = Server::start(&database, &[]);
+    let hang_up = |logged: &str| {
+        server.signal(Signal::HUP);
+        wait_for(logged, || server.log().contains(logged).then_some(()));
+        server.run("get", &["key20"]).succeeds();
+    };
+    build(folder.path(), "t.csv", numbered(20..30, "v").as_bytes(), &[]);
+    hang_up("\"reloaded\"");
+    fs::remove_file(database).unwrap();
+    hang_up("a reload failed");
 }
 
 #[test]

@@ -12,21 +12,21 @@ use axum::http::HeaderValue;
 use gpir_shared::wire::Protocol;
 use gpir_shared::wire::admin::Settings;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::engine::{self, Engine};
 use crate::http::{self, App, Token};
 use crate::limits::{self, Limits};
 use crate::protocol::{self, Lost, Open};
 use crate::store::Database;
-use crate::{backend, pages};
+use crate::{backend, pages, signals};
 
 /// How long requests get to hear of a lost rank before the server exits.
 const LAST_WORDS: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "The admin token is GPIR_ADMIN_TOKEN, or else is made and kept in DB.token."
+    after_help = "The admin token is GPIR_ADMIN_TOKEN, or else is made and kept in DB.token. \
+        SIGHUP reloads the database."
 )]
 pub(crate) struct Args {
     /// The database file. Without one, the built-in demo is served
@@ -61,6 +61,8 @@ pub(crate) struct Args {
     backend: backend::Options,
     #[command(flatten)]
     limits: Limits,
+    #[command(flatten)]
+    site: pages::Site,
 }
 
 impl Args {
@@ -89,6 +91,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     engine::check(args.settings())?;
     start_logging();
+    signals::survive_hangup()?;
     if args.cluster {
         serve_cluster(&args)?;
     } else {
@@ -136,7 +139,8 @@ fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::R
     // The runtime ends within `run`, after any update that is still under way.
     engine.run(|| {
         tokio::runtime::Runtime::new()?.block_on(async {
-            let stop = stop_signal()?;
+            let stop = signals::stop()?;
+            signals::reload_on_hangup(Arc::clone(&engine))?;
             let listener = socket.listen(4096).with_context(cannot_listen)?;
             let url = format!("http://{}", listener.local_addr()?);
             tracing::info!(%url, load_ms = started.elapsed().as_millis() as u64, "serving");
@@ -149,31 +153,13 @@ fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::R
                 lost
             };
             tokio::select! {
-                () = app.serve(listener, args.allow_origin.clone(), stop) => anyhow::Ok(()),
+                () = app.serve(listener, args.allow_origin.clone(), &args.site, stop) => anyhow::Ok(()),
                 lost = lost => Err(lost.into()),
             }
         })
     })?;
     tracing::info!("stopped");
     Ok(())
-}
-
-/// Resolves at the first SIGTERM or SIGINT. After that, SIGINT ends the process at once.
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-        tracing::info!("finishing the accepted requests");
-        tokio::spawn(async move {
-            if interrupt.recv().await.is_some() {
-                std::process::exit(2);
-            }
-        });
-    })
 }
 
 /// Lines for a person at a terminal, and JSON for anything else.

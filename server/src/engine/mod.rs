@@ -167,7 +167,8 @@ impl Engine {
             key_cache: self.keys.status(),
             history: self.metrics.history(),
         };
-        Overview { status, protocols: surveys.into_iter().map(offered).collect() }
+        let kind = format!("{:?}", self.published().kind).to_lowercase();
+        Overview { status, kind, protocols: surveys.into_iter().map(offered).collect() }
     }
 }
 

@@ -1,6 +1,7 @@
 //! A version of the database: as the next update builds on it, and as requests see it.
 
 use axum::body::Bytes;
+use gpir_shared::layout::Kind;
 use gpir_shared::one_shot;
 use gpir_shared::wire::{Epoch, Manifest, Offer, Protocol, admin};
 
@@ -21,6 +22,7 @@ pub(crate) struct Published {
     /// What a one-shot question must fit.
     pub(crate) matrix: Option<one_shot::Shape>,
     pub(crate) database: admin::Database,
+    pub(crate) kind: Kind,
 }
 
 impl Current {
@@ -35,6 +37,7 @@ impl Current {
             offer,
             epoch: manifest.epoch(),
             matrix: one_shot::Shape::of(database.layout()).ok(),
+            kind: database.layout().kind(),
             database: admin::Database {
                 name: database.name().into(),
                 version: database.version(),

@@ -1,28 +1,30 @@
-//! Reads a request's body within limits of size and time.
+//! Reads a request's body within limits of size and pace.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::body::{Body, HttpBody};
 use axum::http::StatusCode;
 use http_body_util::BodyExt;
+use tokio::time::timeout_at;
 
 use super::Refusal;
+use crate::limits::Pace;
 
-pub(super) async fn read(body: Body, limit: usize, time: Duration) -> Result<Vec<u8>, Refusal> {
+pub(super) async fn read(body: Body, limit: usize, slack: Duration) -> Result<Vec<u8>, Refusal> {
     let mut bytes = Vec::with_capacity(body.size_hint().lower().min(limit as u64) as usize);
-    receive(body, limit, time, |data| bytes.extend_from_slice(data)).await?;
+    receive(body, limit, slack, |data| bytes.extend_from_slice(data)).await?;
     Ok(bytes)
 }
 
 /// The same, and keeps none of it.
-pub(super) async fn discard(body: Body, limit: usize, time: Duration) -> Result<(), Refusal> {
-    receive(body, limit, time, |_| ()).await
+pub(super) async fn discard(body: Body, limit: usize, slack: Duration) -> Result<(), Refusal> {
+    receive(body, limit, slack, |_| ()).await
 }
 
 async fn receive(
     mut body: Body,
     limit: usize,
-    time: Duration,
+    slack: Duration,
     mut take: impl FnMut(&[u8]),
 ) -> Result<(), Refusal> {
     let too_large = || {
@@ -32,17 +34,16 @@ async fn receive(
     if body.size_hint().lower() > limit as u64 {
         return Err(too_large());
     }
-    let collect = async {
-        let mut left = limit;
-        while let Some(frame) = body.frame().await {
-            let frame = frame.map_err(|_| Refusal::bad_request("the body broke off"))?;
-            let data = frame.into_data().unwrap_or_default();
-            left = left.checked_sub(data.len()).ok_or_else(too_large)?;
-            take(&data);
-        }
-        Ok(())
-    };
-    let late = || format!("the body did not arrive within {time:?}");
-    let collected = tokio::time::timeout(time, collect).await;
-    collected.map_err(|_| Refusal::new(StatusCode::REQUEST_TIMEOUT, late()))?
+    let mut left = limit;
+    let mut pace = Pace::new(slack, Instant::now());
+    loop {
+        let late = |_| Refusal::new(StatusCode::REQUEST_TIMEOUT, pace.complaint());
+        let next = timeout_at(pace.deadline().into(), body.frame()).await.map_err(late)?;
+        let Some(frame) = next else { return Ok(()) };
+        let frame = frame.map_err(|_| Refusal::bad_request("the body broke off"))?;
+        let data = frame.into_data().unwrap_or_default();
+        left = left.checked_sub(data.len()).ok_or_else(too_large)?;
+        pace.arrived(data.len(), Instant::now());
+        take(&data);
+    }
 }

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -23,6 +25,8 @@ use crate::limits::{Gate, MAX_HEADER_BYTES, Peer};
 /// Connections over the limit that are being told so. Any more are just closed.
 const MAX_TURNED_AWAY: usize = 128;
 const LINGER: Duration = Duration::from_secs(2);
+/// How long a server that is stopping waits for a client to finish sending or reading.
+const GRACE: Duration = Duration::from_secs(2);
 const TURNED_AWAY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\n\
     connection: close\r\ncontent-type: text/plain\r\ncontent-length: 21\r\n\r\n\
     too many connections\n";
@@ -35,7 +39,7 @@ pub(crate) fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
     Ok(socket)
 }
 
-/// Serves until `stop`, and then until every request that has begun is answered.
+/// Serves until `stop`, and then until every request that has arrived is answered.
 pub(super) async fn serve(
     listener: TcpListener,
     app: Arc<App>,
@@ -90,10 +94,22 @@ async fn converse(
     mut stopping: watch::Receiver<()>,
 ) {
     let router = TowerToHyperService::new(router);
-    let service = service_fn(|mut request: hyper::Request<_>| {
+    let turn = watch::Sender::new(Turn::Client);
+    let service = service_fn(|mut request: hyper::Request<Incoming>| {
         let peer = Peer::of_request(remote, request.headers(), &app.limits.trusted_proxy);
         request.extensions_mut().insert(peer);
-        router.call(request)
+        let reading = Reading(turn.clone());
+        let hold = move |error| {
+            let _held = &reading;
+            error
+        };
+        let response = router.call(request.map(|body| body.map_err(hold)));
+        let turn = turn.clone();
+        async move {
+            let response = response.await;
+            turn.send_replace(Turn::Client);
+            response
+        }
     });
     // This fails only on a connection that is already dead.
     let _ = stream.set_nodelay(true);
@@ -113,13 +129,41 @@ async fn converse(
             outcome = &mut connection => !outcome.is_err_and(|error| !error.is_parse()),
             _ = stopping.changed() => {
                 connection.as_mut().graceful_shutdown();
-                let _ = connection.await;
+                tokio::select! {
+                    _ = connection => {}
+                    () = client_dawdles(turn.subscribe()) => {}
+                }
                 false
             }
         }
     };
     if ended_in_order {
         linger(&mut stream).await;
+    }
+}
+
+/// Whom a connection is waiting for.
+#[derive(PartialEq)]
+enum Turn {
+    Client,
+    Server,
+}
+
+/// Goes with a request's body. Once that is dropped, read or not, it is the server's turn.
+struct Reading(watch::Sender<Turn>);
+
+impl Drop for Reading {
+    fn drop(&mut self) {
+        self.0.send_replace(Turn::Server);
+    }
+}
+
+/// Resolves once it has been the client's turn for the whole of [`GRACE`].
+async fn client_dawdles(mut turn: watch::Receiver<Turn>) {
+    while turn.wait_for(|turn| *turn == Turn::Client).await.is_ok() {
+        if timeout(GRACE, turn.changed()).await.is_err() {
+            return;
+        }
     }
 }
 

@@ -1,10 +1,12 @@
 //! The HTTP face of the [`Engine`]: its routes, and the limits that stand before them.
 
+pub(crate) mod accept;
 mod admin;
 mod body;
 pub(crate) mod bundle;
 mod listener;
 mod lookup;
+mod metrics;
 mod refusal;
 mod token;
 
@@ -16,7 +18,7 @@ use axum::extract::{Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER};
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use axum::routing::get;
 use gpir_shared::wire;
 use tokio::net::TcpListener;
@@ -25,6 +27,7 @@ use tower_http::cors::{AllowOrigin, CorsLayer};
 
 use crate::engine::{Engine, Failure};
 use crate::limits::{Gate, Limits, MAX_QUESTIONS, MAX_UPLOADS, Peer, Rate};
+use crate::pages::{self, Site};
 pub(crate) use listener::bind;
 use refusal::Refusal;
 pub(crate) use token::Token;
@@ -69,6 +72,7 @@ impl App {
         self,
         listener: TcpListener,
         origins: Vec<HeaderValue>,
+        site: &Site,
         stop: impl Future<Output = ()>,
     ) {
         let app = Arc::new(self);
@@ -79,8 +83,8 @@ impl App {
             // Outermost, so that a page can read a refusal too.
             lookups = lookups.route_layer(cors(origins));
         }
-        let router = (admin::routes(&app).merge(crate::pages::router()))
-            .route("/metrics", get(metrics))
+        let router = (admin::routes(&app).merge(pages::router(site)))
+            .route("/metrics", get(metrics::respond))
             .method_not_allowed_fallback(wrong_method)
             .fallback(async || Refusal::new(StatusCode::NOT_FOUND, "there is no such route"))
             .layer(limited())
@@ -134,11 +138,6 @@ async fn wrong_method(method: Method) -> Refusal {
 
 async fn health(State(app): State<Arc<App>>) -> Result<&'static str, Refusal> {
     if app.engine.is_up() { Ok("ok\n") } else { Err(Failure::Down.into()) }
-}
-
-async fn metrics(State(app): State<Arc<App>>) -> Result<impl IntoResponse, Refusal> {
-    let text = app.engine.metrics.render(&app.status().status).map_err(Refusal::internal)?;
-    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
 }
 
 /// Runs work off the threads that serve connections. It goes on to its end if the client leaves.

@@ -1,6 +1,7 @@
 //! What one client, and all of them together, may take from the server.
 
 mod gate;
+mod pace;
 mod peer;
 mod rate;
 
@@ -12,6 +13,7 @@ use gpir_shared::scheme::EvalKeys;
 use ipnet::IpNet;
 
 pub(crate) use gate::{Full, Gate, Pass};
+pub(crate) use pace::Pace;
 pub(crate) use peer::Peer;
 pub(crate) use rate::Rate;
 
@@ -44,7 +46,7 @@ pub(crate) struct Limits {
     /// Time to send a request's headers, which also ends an idle connection
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub(crate) header_timeout: Duration,
-    /// Time to send a request's body, or to take any part of a response
+    /// How far a request's body may fall behind 4 KiB a second, and how long a response may stall
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     pub(crate) body_timeout: Duration,
     /// A reverse proxy whose X-Forwarded-For names the client: an address or a network

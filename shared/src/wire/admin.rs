@@ -45,6 +45,9 @@ pub struct Overview {
     /// In the order in which they are offered.
     #[serde(default)]
     pub protocols: Vec<Offered>,
+    /// What the database holds: `table`, `list`, `files`, `passwords` or `raw`.
+    #[serde(default)]
+    pub kind: String,
 }
 
 /// One protocol that is being served.
