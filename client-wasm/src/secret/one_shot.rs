@@ -4,8 +4,8 @@
 //! subtraction. The secret is therefore drawn inside [`ask`], and leaves it only as an [`Opener`].
 
 use gpir_shared::one_shot::params::{CHAIN, CHAIN_POWER, JOIN, JOIN_POWER, N, PLAIN_SHIFT};
-use gpir_shared::one_shot::ring::{Poly, Small, substitute};
-use gpir_shared::one_shot::{Answer, Noise, Query, Shape, public};
+use gpir_shared::one_shot::ring::{Poly, substitute};
+use gpir_shared::one_shot::{Answer, Noise, Query, Shape, Small, public};
 use gpir_shared::scheme::{Invalid, Seed};
 use subtle::{ConditionallySelectable, ConstantTimeEq};
 use zeroize::Zeroizing;
@@ -40,9 +40,6 @@ fn ask_with(seed: &Seed, shape: Shape, record: u64) -> Result<(Query, Opener), S
     let mut s = Zeroizing::new([0; N]);
     s.iter_mut().for_each(|x| *x = samples.ternary() as u32);
     let opener = Opener { shape, s: Small::new(&s), slot: position.1.into() };
-    let mut add = |x: &mut u32, message: u32| {
-        *x = x.wrapping_add(samples.sample() as u32).wrapping_add(message);
-    };
 
     let mut keys = Zeroizing::new(public::w());
     opener.s.multiply(&mut *keys);
@@ -50,16 +47,22 @@ fn ask_with(seed: &Seed, shape: Shape, record: u64) -> Result<(Query, Opener), S
     let join = (0..JOIN.digits()).map(|digit| (JOIN_POWER, JOIN.weight(digit)));
     for (key, (power, weight)) in keys.iter_mut().zip(chain.chain(join)) {
         let image = Zeroizing::new(substitute(&s, power));
-        key.iter_mut().zip(&*image).for_each(|(x, s)| add(x, s.wrapping_mul(weight)));
+        key.iter_mut().zip(&*image).for_each(|(x, s)| *x = x.wrapping_add(s.wrapping_mul(weight)));
     }
 
     let blocks: Vec<_> = (0..shape.rows().div_ceil(N)).map(public::a).collect();
     let mut blocks = Zeroizing::new(blocks);
     opener.s.multiply(&mut blocks);
-    let selector = &mut blocks.as_flattened_mut()[..shape.rows()];
-    for (row, x) in selector.iter_mut().enumerate() {
-        add(x, u32::conditional_select(&0, &(1 << PLAIN_SHIFT), row.ct_eq(&position.0)));
+    let at =
+        |i: usize| u32::conditional_select(&0, &(1 << PLAIN_SHIFT), i.ct_eq(&(position.0 % N)));
+    let message = Zeroizing::new((0..N).map(at).collect::<Vec<_>>());
+    for (number, block) in blocks.iter_mut().enumerate() {
+        let mask = u32::conditional_select(&0, &!0, number.ct_eq(&(position.0 / N)));
+        block.iter_mut().zip(&*message).for_each(|(x, m)| *x = x.wrapping_add(m & mask));
     }
+    let selector = &mut blocks.as_flattened_mut()[..shape.rows()];
+    samples.add_to(keys.as_flattened_mut());
+    samples.add_to(selector);
     Ok((Query::new(&keys, selector), opener))
 }
 

@@ -33,13 +33,30 @@ impl Gaussian {
         Self(ChaCha20Rng::from_seed(*seed))
     }
 
-    /// Reads the whole table for every sample, comparing by the sign of a difference.
-    pub(super) fn sample(&mut self) -> i32 {
-        let random = self.0.next_u64();
-        let (negative, point) = ((random & 1) as i32, random >> 1);
-        let size =
-            TAILS.iter().fold(0u64, |n, &tail| n.wrapping_add(point.wrapping_sub(tail) >> 63));
-        (size as i32 ^ negative.wrapping_neg()).wrapping_add(negative)
+    /// Adds a sample to each word. Each reads the whole table, comparing by the sign of a difference.
+    pub(super) fn add_to(&mut self, words: &mut [u32]) {
+        // Side by side, so that the comparisons fill vectors.
+        const RUN: usize = 12;
+        let mut bytes = Zeroizing::new([0; 16 * RUN * 8]);
+        for words in words.chunks_mut(16 * RUN) {
+            self.0.fill_bytes(&mut bytes[..8 * words.len()]);
+            for (words, bytes) in words.chunks_mut(RUN).zip(bytes.chunks_exact(8 * RUN)) {
+                let random: [u64; RUN] =
+                    std::array::from_fn(|i| u64::from_le_bytes(bytes.as_chunks().0[i]));
+                let mut sizes = [0u64; RUN];
+                for tail in TAILS {
+                    for (size, random) in sizes.iter_mut().zip(random) {
+                        *size = size.wrapping_add((random >> 1).wrapping_sub(tail) >> 63);
+                    }
+                }
+                for ((word, size), random) in words.iter_mut().zip(sizes).zip(random) {
+                    let negative = random as u32 & 1;
+                    *word = word
+                        .wrapping_add(size as u32 ^ negative.wrapping_neg())
+                        .wrapping_add(negative);
+                }
+            }
+        }
     }
 
     /// -1, 0 or 1, each as likely to within 2^-62.
@@ -48,8 +65,9 @@ impl Gaussian {
     }
 
     pub(super) fn poly(&mut self) -> Poly<Coeff, LIMBS> {
-        let samples = Zeroizing::new((0..N).map(|_| self.sample()).collect::<Vec<i32>>());
-        Poly::from_fn(|l, i| PRIMES[l].lift(samples[i]))
+        let mut samples = Zeroizing::new(vec![0; N]);
+        self.add_to(&mut samples);
+        Poly::from_fn(|l, i| PRIMES[l].lift(samples[i] as i32))
     }
 }
 
@@ -79,8 +97,9 @@ mod tests {
 
     #[test]
     fn samples_have_the_right_mean_and_variance() {
-        let mut gaussian = Gaussian::new(&[7; 32]);
-        let samples: Vec<f64> = (0..200_000).map(|_| gaussian.sample().into()).collect();
+        let mut words = vec![0; 200_000];
+        Gaussian::new(&[7; 32]).add_to(&mut words);
+        let samples: Vec<f64> = words.into_iter().map(|word| (word as i32).into()).collect();
         let moment = |power| samples.iter().map(|x| x.powi(power)).sum::<f64>() / 200_000.0;
         assert!(moment(1).abs() < 0.03);
         assert!((moment(2).sqrt() - SIGMA).abs() < 0.02);

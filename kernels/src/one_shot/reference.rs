@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use gpir_shared::one_shot::params::{CHAIN, CHAIN_POWER, JOIN, JOIN_POWER, N};
-use gpir_shared::one_shot::ring::{Gadget, Poly, Small, substitute};
-use gpir_shared::one_shot::{Query, public};
+use gpir_shared::one_shot::ring::{Gadget, Poly, substitute};
+use gpir_shared::one_shot::{Query, Small, public};
 use gpir_shared::scheme::Seed;
 
 use super::backend::add;

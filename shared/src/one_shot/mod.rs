@@ -3,6 +3,7 @@
 
 mod answer;
 mod noise;
+mod ntt;
 pub mod params;
 pub mod public;
 mod query;
@@ -11,5 +12,6 @@ mod shape;
 
 pub use answer::Answer;
 pub use noise::Noise;
+pub use ntt::Small;
 pub use query::Query;
 pub use shape::Shape;

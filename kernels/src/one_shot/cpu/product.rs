@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::super::backend::add;
 use super::super::{BLOCK_ROWS, Shard, vector};
-use super::kernel::{Ahead, Kernel};
+use super::kernel::Kernel;
 use super::matrix::{Matrix, TILE_COLUMNS};
 use crate::cpu::memory::lock;
 
@@ -40,12 +40,7 @@ pub(super) fn multiply(kernel: Kernel, matrix: &Matrix, operands: &[Operands], b
         for (block, operands) in operands.chunks_exact(batch).enumerate().skip(first).take(RUN) {
             for (tile, sums) in matrix.tiles(band, block).zip(sums.chunks_exact_mut(batch)) {
                 for (query, (operands, sums)) in operands.iter().zip(sums).enumerate() {
-                    kernel.multiply(
-                        tile,
-                        operands.as_chunks().0,
-                        sums,
-                        Ahead::new(tile, query, batch),
-                    );
+                    kernel.multiply(tile, operands.as_chunks().0, sums, (query, batch));
                 }
             }
         }

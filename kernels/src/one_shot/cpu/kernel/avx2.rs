@@ -9,6 +9,7 @@ use super::{Ahead, Kernel, Operand, Quad, TILE_COLUMNS};
 
 pub(super) const KERNEL: Kernel = Kernel {
     name: "avx2",
+    passes: 2,
     arrange: |words| words.iter_mut().for_each(|words| *words = halves(*words)),
     multiply,
 };
@@ -25,7 +26,6 @@ fn multiply(tile: &[Quad], operands: &[Operand], out: &mut [u32; TILE_COLUMNS], 
     for (side, out) in out.as_chunks_mut::<32>().0.iter_mut().enumerate() {
         let mut sums = [[_mm256_setzero_si256(); 2]; 4];
         for (quad, halves) in tile.iter().zip(operands) {
-            ahead.next();
             ahead.next();
             for (sums, &bytes) in sums.iter_mut().zip(quad[32 * side..][..32].as_chunks::<8>().0) {
                 let even = _mm256_srai_epi16::<8>(_mm256_slli_epi16::<8>(cast(bytes)));

@@ -20,6 +20,8 @@ type Operand = [u32; 4];
 #[derive(Clone, Copy)]
 pub(super) struct Kernel {
     name: &'static str,
+    /// How often it walks a tile for one query.
+    passes: usize,
     arrange: fn(&mut [Operand]),
     multiply: unsafe fn(&[Quad], &[Operand], &mut [u32; TILE_COLUMNS], Ahead),
 }
@@ -50,37 +52,48 @@ impl Kernel {
         (self.arrange)(words);
     }
 
-    /// Adds each column's product to its sum.
+    /// Adds each column's product to its sum, for one query of a batch.
     pub(super) fn multiply(
         self,
         tile: &[Quad],
         operands: &[Operand],
         sums: &mut [u32; TILE_COLUMNS],
-        ahead: Ahead,
+        (query, batch): (usize, usize),
     ) {
+        let ahead = Ahead::new(tile, query * self.passes, batch * self.passes);
         // SAFETY: a kernel needs nothing but its instructions, and `best` saw that the CPU has them.
         unsafe { (self.multiply)(tile, operands, sums, ahead) }
     }
 }
 
-/// Prefetches one query's share of the next tile, so that memory stays busy through a whole batch.
+/// Prefetches for one pass over a tile.
 #[derive(Clone, Copy)]
-pub(super) struct Ahead {
+struct Ahead {
     at: *const u8,
     step: usize,
+    /// From each step's first prefetch to its second.
+    gap: usize,
 }
 
 impl Ahead {
-    pub(super) fn new(tile: &[Quad], query: usize, batch: usize) -> Self {
+    /// Each of several passes fetches its share of the next tile, so memory stays busy through all
+    /// of them. A lone pass is a plain stream, which the CPU's own prefetcher reads fastest: it is
+    /// only shown the next pages. Asking for every line measures a fifth slower.
+    fn new(tile: &[Quad], pass: usize, passes: usize) -> Self {
         const TILE_BYTES: usize = BLOCK_ROWS * TILE_COLUMNS;
-        let at = tile.as_ptr().cast::<u8>().wrapping_add(TILE_BYTES + TILE_BYTES * query / batch);
-        Self { at, step: 64usize.div_ceil(batch) }
+        let step = size_of::<Quad>().div_ceil(passes);
+        let (distance, gap) = match passes {
+            1 => (8 << 10, 0),
+            _ => (TILE_BYTES + TILE_BYTES * pass / passes, step / 2),
+        };
+        Self { at: tile.as_ptr().cast::<u8>().wrapping_add(distance), step, gap }
     }
 
-    /// A kernel calls this once for each cache line of its tile.
+    /// A pass calls this once for each quad.
     #[inline(always)]
     fn next(&mut self) {
         prefetch(self.at.cast());
+        prefetch(self.at.wrapping_add(self.gap).cast());
         self.at = self.at.wrapping_add(self.step);
     }
 }
@@ -119,7 +132,7 @@ mod tests {
                 });
                 let mut sums = [7; TILE_COLUMNS];
                 kernel.arrange(&mut words);
-                kernel.multiply(&tile, &words, &mut sums, Ahead::new(&tile, 0, 1));
+                kernel.multiply(&tile, &words, &mut sums, (0, 1));
                 assert_eq!(sums, expected, "{} with {data:x?} and {word:x?}", kernel.name);
             }
         }

@@ -7,8 +7,9 @@ use bytemuck::cast;
 
 use super::{Ahead, Kernel, Operand, Quad, TILE_COLUMNS, planes};
 
-pub(super) const DOT: Kernel = Kernel { name: "neon dotprod", arrange, multiply: with_dot };
-pub(super) const PLAIN: Kernel = Kernel { name: "neon", arrange, multiply: without_dot };
+pub(super) const DOT: Kernel =
+    Kernel { name: "neon dotprod", passes: 4, arrange, multiply: with_dot };
+pub(super) const PLAIN: Kernel = Kernel { name: "neon", passes: 4, arrange, multiply: without_dot };
 
 fn arrange(words: &mut [Operand]) {
     // Adding 128 to each digit carries as needed, and flipping its top bit takes the 128 off again.

@@ -8,6 +8,7 @@ use super::{Ahead, Kernel, Operand, Quad, TILE_COLUMNS, planes};
 
 pub(super) const KERNEL: Kernel = Kernel {
     name: "avx512 vnni",
+    passes: 1,
     arrange: |words| words.iter_mut().for_each(|words| *words = planes(*words)),
     multiply,
 };
@@ -25,8 +26,8 @@ fn vector(line: Line) -> __m512i {
 fn multiply(tile: &[Quad], operands: &[Operand], out: &mut [u32; TILE_COLUMNS], mut ahead: Ahead) {
     let mut sums = [[_mm512_setzero_si512(); 4]; 4];
     for (quad, planes) in tile.iter().zip(operands) {
+        ahead.next();
         for (sums, line) in sums.iter_mut().zip(cast_ref::<_, [Line; 4]>(quad)) {
-            ahead.next();
             for (sum, &plane) in sums.iter_mut().zip(planes) {
                 *sum = _mm512_dpbusd_epi32(*sum, _mm512_set1_epi32(plane as i32), vector(*line));
             }
