@@ -9,7 +9,6 @@ mod chromium;
 #[path = "../../tests/e2e/harness/mod.rs"]
 mod harness;
 
-mod chart;
 mod cpu;
 mod measure;
 mod scale;
@@ -19,18 +18,26 @@ mod web;
 
 use std::process::ExitCode;
 
+use gpir_client::Protocol;
 use scorecard::Scorecard;
 
 fn main() -> ExitCode {
     let card = &mut Scorecard::default();
+    let chosen = std::env::args().nth(2).and_then(|name| name.parse().ok());
+    let mut for_each_protocol = |run: fn(&mut Scorecard, Protocol)| {
+        for &protocol in Protocol::ALL.iter().filter(|&&each| chosen.is_none_or(|one: Protocol| one == each)) {
+            card.about(protocol.name());
+            run(card, protocol);
+        }
+    };
     match std::env::args().nth(1).as_deref() {
-        Some("cpu") => cpu::run(card),
-        Some("serve") => serve::run(card),
-        Some("cluster") => serve::run_cluster(card),
+        Some("cpu") => for_each_protocol(cpu::run),
+        Some("serve") => for_each_protocol(serve::run),
+        Some("cluster") => for_each_protocol(serve::run_cluster),
         Some("scale") => scale::run(card),
         Some("web") => web::run(card),
         _ => {
-            eprintln!("usage: scripts/bench cpu|serve|cluster|scale|web");
+            eprintln!("usage: scripts/bench cpu|serve|cluster|scale|web [onion|one-shot]");
             return ExitCode::from(2);
         }
     }

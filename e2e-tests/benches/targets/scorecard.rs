@@ -17,6 +17,11 @@ impl Scorecard {
         self.add(measure, figure, &format!("≤ {target}"), figure <= target);
     }
 
+    /// Heads the rows that follow.
+    pub(crate) fn about(&mut self, subject: &str) {
+        self.rows.push(format!("| **{subject}** | | | |"));
+    }
+
     fn add(&mut self, measure: &str, figure: f64, target: &str, met: bool) {
         let verdict = if met { "met" } else { "MISSED" };
         self.rows.push(format!("| {measure} | {figure:.2} | {target} | {verdict} |"));

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::path::Path;
 use std::time::Instant;
 
+use gpir_client::Protocol;
 use rustix::process::Pid;
 use serde_json::Value;
 
@@ -17,7 +18,7 @@ const RECORDS: usize = 1 << 16;
 /// Has so many clients ask, and compare each answer with the raw file. A wrong one is an error.
 fn load(server: &Server, database: &Path, clients: usize) -> Value {
     let source = database.with_extension("bin");
-    let flags = ["--json", "--seconds", "40", "--clients", &clients.to_string(), "--source"];
+    let flags = ["--json", "--seconds", "30", "--clients", &clients.to_string(), "--source"];
     let flags = [&flags[..], &[source.to_str().unwrap()]].concat();
     let result = server.run("bench", &flags).succeeds().json().remove(0);
     println!("{result}");
@@ -28,18 +29,18 @@ fn rate(result: &Value) -> f64 {
     number(result, "/queries_per_second")
 }
 
-pub(crate) fn run(card: &mut Scorecard) {
+pub(crate) fn run(card: &mut Scorecard, protocol: Protocol) {
     let folder = scratch();
     let database = build_raw(folder.path(), RECORDS).0;
     let (mut reading, mut starting) = (f64::INFINITY, f64::INFINITY);
     let (mut pipeline, mut http) = (0f64, 0f64);
     for _ in 0..TURNS {
-        pipeline = pipeline.max(rate(&bench("--backend cpu --size 1GiB --batch 32")[0]));
+        pipeline = pipeline.max(rate(&bench(&format!("--protocol {protocol} --backend cpu --size 1GiB --batch 32"))[0]));
         let start = Instant::now();
         blake3::Hasher::new().update_reader(File::open(&database).unwrap()).unwrap();
         reading = reading.min(start.elapsed().as_secs_f64());
         let start = Instant::now();
-        let server = Server::start(&database, &[]);
+        let server = Server::start(&database, &["--protocol", protocol.name()]);
         starting = starting.min(start.elapsed().as_secs_f64());
         http = http.max(rate(&load(&server, &database, 64)));
     }
@@ -48,7 +49,7 @@ pub(crate) fn run(card: &mut Scorecard) {
     card.at_least("throughput of 64 clients over the pipeline's", http / pipeline, 0.85);
 
     // One address may fill half of the queue, so this server holds 32 of these clients.
-    let server = Server::start(&database, &["--max-queue", "64"]);
+    let server = Server::start(&database, &["--protocol", protocol.name(), "--max-queue", "64"]);
     let held = load(&server, &database, 32);
     let memory = |server: &Server| {
         peak_memory(server.id()).unwrap() - number(&server.status(), "/key_cache/bytes")
@@ -64,13 +65,13 @@ pub(crate) fn run(card: &mut Scorecard) {
     card.at_most("GiB that it adds besides cached keys", (memory(&server) - before) / GIB, 0.5);
 }
 
-pub(crate) fn run_cluster(card: &mut Scorecard) {
+pub(crate) fn run_cluster(card: &mut Scorecard, protocol: Protocol) {
     let folder = scratch();
     let database = build_raw(folder.path(), RECORDS).0;
     let (mut rates, mut columns) = ([0f64; 2], [0f64; 2]);
     for (at, ranks) in [1, 2].into_iter().enumerate().cycle().take(2 * TURNS) {
         // The wait fills the first batch too.
-        let server = Server::cluster(&database, ranks, &["--batch-wait-ms", "500"]).unwrap();
+        let server = Server::cluster(&database, ranks, &["--protocol", protocol.name(), "--batch-wait-ms", "500"]).unwrap();
         let devices = server.status()["devices"].as_array().unwrap().clone();
         columns[at] = devices.iter().map(|rank| number(rank, "/columns")).fold(0.0, f64::max);
         rates[at] = rates[at].max(rate(&load(&server, &database, 64)));
@@ -81,6 +82,8 @@ pub(crate) fn run_cluster(card: &mut Scorecard) {
         );
     }
     println!("queries a second on one rank and on two: {rates:.2?}");
-    card.at_least("two ranks' throughput over one's", rates[1] / rates[0], 1.5);
+    // OnionPIRv2's is a floor: each rank repeats ExpandQuery, which keeps it at about 1.45.
+    let target = if protocol == Protocol::Onion { 1.35 } else { 1.6 };
+    card.at_least("two ranks' throughput over one's", rates[1] / rates[0], target);
     card.at_most("a rank's share of the columns", columns[1] / columns[0], 0.5);
 }

@@ -8,8 +8,8 @@ use plotters::prelude::*;
 
 type Points<'a> = &'a [(f64, f64)];
 
-const ALONE: RGBColor = RGBColor(0, 114, 178);
-const BATCHED: RGBColor = RGBColor(0, 158, 115);
+const ONE_SHOT: RGBColor = RGBColor(0, 114, 178);
+const ONION: RGBColor = RGBColor(0, 158, 115);
 const PEER: RGBColor = RGBColor(213, 94, 0);
 
 struct Panel<'a> {
@@ -20,11 +20,11 @@ struct Panel<'a> {
     lines: Vec<(&'a str, RGBColor, Points<'a>)>,
 }
 
-/// `by_size` has a line for one query and one for batch 32. `peer` is YPIR's time at 1 GiB.
-pub(crate) fn draw(
+/// Each panel has a line for one-shot and one for OnionPIRv2. `peer` is `ipir-sp`'s time at 1 GiB.
+pub(super) fn draw(
     path: &Path,
-    by_batch: Points<'_>,
-    by_size: [Points<'_>; 2],
+    by_batch: &[Vec<(f64, f64)>; 2],
+    by_size: &[Vec<(f64, f64)>; 2],
     peer: f64,
 ) -> Result<(), Box<dyn Error>> {
     let sheet = SVGBackend::new(path, (900, 360)).into_drawing_area();
@@ -35,16 +35,16 @@ pub(crate) fn draw(
         title: "1 GiB, one thread",
         x_name: "queries in a batch",
         x_ticks: (0..=6).map(|bits| f64::from(1 << bits)).collect(),
-        y_ticks: vec![50.0, 100.0, 150.0, 200.0, 300.0, 400.0],
-        lines: vec![("GPIR", ALONE, by_batch), ("YPIR, one query", PEER, &peer)],
+        y_ticks: vec![10.0, 20.0, 50.0, 100.0, 200.0, 300.0],
+        lines: vec![("one-shot", ONE_SHOT, &by_batch[0]), ("OnionPIRv2", ONION, &by_batch[1]), ("ipir-sp", PEER, &peer)],
     }
     .draw(&left)?;
     Panel {
-        title: "GPIR, one thread",
+        title: "One query, one thread",
         x_name: "database, MiB",
         x_ticks: by_size[0].iter().map(|point| point.0).collect(),
-        y_ticks: vec![3.0, 10.0, 30.0, 100.0, 300.0, 1000.0],
-        lines: vec![("one query", ALONE, by_size[0]), ("batch 32", BATCHED, by_size[1])],
+        y_ticks: vec![10.0, 20.0, 50.0, 100.0, 200.0, 300.0],
+        lines: vec![("one-shot", ONE_SHOT, &by_size[0]), ("OnionPIRv2", ONION, &by_size[1])],
     }
     .draw(&right)?;
     Ok(sheet.present()?)
@@ -53,7 +53,7 @@ pub(crate) fn draw(
 impl Panel<'_> {
     fn draw(self, area: &DrawingArea<SVGBackend<'_>, Shift>) -> Result<(), Box<dyn Error>> {
         let axis = |ticks: Vec<f64>| {
-            (ticks[0] / 1.15..ticks[ticks.len() - 1] * 1.15).log_scale().with_key_points(ticks)
+            (ticks[0] / 1.3..ticks[ticks.len() - 1] * 1.15).log_scale().with_key_points(ticks)
         };
         let (font, whole) = (("sans-serif", 16), |x: &f64| format!("{x:.0}"));
         let mut builder = ChartBuilder::on(area);
