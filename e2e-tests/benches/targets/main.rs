@@ -25,7 +25,9 @@ fn main() -> ExitCode {
     let card = &mut Scorecard::default();
     let chosen = std::env::args().nth(2).and_then(|name| name.parse().ok());
     let mut for_each_protocol = |run: fn(&mut Scorecard, Protocol)| {
-        for &protocol in Protocol::ALL.iter().filter(|&&each| chosen.is_none_or(|one: Protocol| one == each)) {
+        for &protocol in
+            Protocol::ALL.iter().filter(|&&each| chosen.is_none_or(|one: Protocol| one == each))
+        {
             card.about(protocol.name());
             run(card, protocol);
         }

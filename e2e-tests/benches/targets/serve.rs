@@ -35,7 +35,9 @@ pub(crate) fn run(card: &mut Scorecard, protocol: Protocol) {
     let (mut reading, mut starting) = (f64::INFINITY, f64::INFINITY);
     let (mut pipeline, mut http) = (0f64, 0f64);
     for _ in 0..TURNS {
-        pipeline = pipeline.max(rate(&bench(&format!("--protocol {protocol} --backend cpu --size 1GiB --batch 32"))[0]));
+        pipeline = pipeline.max(rate(
+            &bench(&format!("--protocol {protocol} --backend cpu --size 1GiB --batch 32"))[0],
+        ));
         let start = Instant::now();
         blake3::Hasher::new().update_reader(File::open(&database).unwrap()).unwrap();
         reading = reading.min(start.elapsed().as_secs_f64());
@@ -71,7 +73,12 @@ pub(crate) fn run_cluster(card: &mut Scorecard, protocol: Protocol) {
     let (mut rates, mut columns) = ([0f64; 2], [0f64; 2]);
     for (at, ranks) in [1, 2].into_iter().enumerate().cycle().take(2 * TURNS) {
         // The wait fills the first batch too.
-        let server = Server::cluster(&database, ranks, &["--protocol", protocol.name(), "--batch-wait-ms", "500"]).unwrap();
+        let server = Server::cluster(
+            &database,
+            ranks,
+            &["--protocol", protocol.name(), "--batch-wait-ms", "500"],
+        )
+        .unwrap();
         let devices = server.status()["devices"].as_array().unwrap().clone();
         columns[at] = devices.iter().map(|rank| number(rank, "/columns")).fold(0.0, f64::max);
         rates[at] = rates[at].max(rate(&load(&server, &database, 64)));

@@ -9,44 +9,32 @@ use crate::backend::Processor;
 use crate::engine::DEFAULT_BATCH;
 use crate::protocol::Encoding;
 
-/// From this many records on, one-shot's scan outweighs its packing rows enough to answer sooner.
-const MANY_RECORDS: usize = 8192;
-
 pub(super) struct Both {
     pub(super) onion: Encoding,
     pub(super) one_shot: Encoding,
-    records: usize,
 }
 
 impl Both {
     pub(super) fn of(layout: &Layout) -> anyhow::Result<Self> {
         let of = |protocol| Encoding::new(protocol, layout, Mask::new([0; 32]));
-        Ok(Self {
-            onion: of(Protocol::Onion)?,
-            one_shot: of(Protocol::OneShot)?,
-            records: layout.records(),
-        })
+        Ok(Self { onion: of(Protocol::Onion)?, one_shot: of(Protocol::OneShot)? })
     }
 
-    /// Which suits the database better, and what speaks for the other.
+    /// Which suits the database better, and what speaks for the other. One-shot does once the data
+    /// outweighs its packing rows.
     pub(super) fn verdict(&self) -> (Protocol, String) {
         let (onion, one_shot) = (self.onion.figures(), self.one_shot.figures());
+        if memory(self.one_shot) > memory(self.onion) {
+            let keys = ByteSize(onion.key_bytes as u64);
+            let why =
+                format!("less memory, faster updates. one-shot spares each client {keys} of keys");
+            return (Protocol::Onion, why);
+        }
         let [small, large] = [onion, one_shot].map(|each| each.query_bytes + each.response_bytes);
         let even = onion.key_bytes.div_ceil(large.saturating_sub(small).max(1));
-        if self.records >= MANY_RECORDS {
-            let why = format!(
-                "it answers sooner and stores no keys. onion updates faster, and has less traffic for \
-                 a client that looks up {even} or more"
-            );
-            return (Protocol::OneShot, why);
-        }
-        let why = format!(
-            "with so few records it is about as fast, and updates faster. one-shot spares each \
-             client {} of keys, and takes {} of memory",
-            ByteSize(onion.key_bytes as u64),
-            ByteSize(memory(self.one_shot)),
-        );
-        (Protocol::Onion, why)
+        let why =
+            format!("faster, and no stored keys. onion has less traffic from lookup {even} on");
+        (Protocol::OneShot, why)
     }
 }
 

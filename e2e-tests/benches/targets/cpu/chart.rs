@@ -36,7 +36,11 @@ pub(super) fn draw(
         x_name: "queries in a batch",
         x_ticks: (0..=6).map(|bits| f64::from(1 << bits)).collect(),
         y_ticks: vec![10.0, 20.0, 50.0, 100.0, 200.0, 300.0],
-        lines: vec![("one-shot", ONE_SHOT, &by_batch[0]), ("OnionPIRv2", ONION, &by_batch[1]), ("ipir-sp", PEER, &peer)],
+        lines: vec![
+            ("one-shot", ONE_SHOT, &by_batch[0]),
+            ("OnionPIRv2", ONION, &by_batch[1]),
+            ("ipir-sp", PEER, &peer),
+        ],
     }
     .draw(&left)?;
     Panel {

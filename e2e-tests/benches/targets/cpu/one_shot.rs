@@ -34,14 +34,16 @@ impl Times {
         let lines = run_command(&mut peer).succeeds().json();
         let of_kind = |kind| lines.iter().filter(move |line| line["kind"] == kind);
         let ms = median(of_kind("sample").map(|line| number(line, "/server_ms")).collect());
-        let (set_up, sample) = (of_kind("setup").next().unwrap(), of_kind("sample").next().unwrap());
+        let (set_up, sample) =
+            (of_kind("setup").next().unwrap(), of_kind("sample").next().unwrap());
         println!("ipir-sp: {ms:.1} ms, {set_up}, {sample}");
         self.peer_query = self.peer_query.min(ms / 1e3);
         self.peer_set_up = self.peer_set_up.min(number(set_up, "/offline_s"));
     }
 
     fn served(&mut self, database: &Path) {
-        let serve = |threads| Server::start(database, &["--protocol", "one-shot", "--threads", threads]);
+        let serve =
+            |threads| Server::start(database, &["--protocol", "one-shot", "--threads", threads]);
         let start = Instant::now();
         let server = serve("1");
         assert!(server.client().get_index(0).unwrap().is_some());
@@ -49,7 +51,8 @@ impl Times {
         drop(server);
 
         // A whole new record, so that every band is packed again.
-        let (server, record) = (serve("2"), Vec::from_iter((0..16 << 10).map(|_| fastrand::u8(..))));
+        let (server, record) =
+            (serve("2"), Vec::from_iter((0..16 << 10).map(|_| fastrand::u8(..))));
         let start = Instant::now();
         server.request("/v1/admin/put?name=record&index=7", Some(&record)).expect(200, "");
         self.put = self.put.min(start.elapsed().as_secs_f64());
@@ -59,7 +62,8 @@ impl Times {
 pub(super) fn run(card: &mut Scorecard) {
     let [mut results, mut onion] = [Protocol::OneShot, Protocol::Onion].map(Results::new);
     let never = f64::INFINITY;
-    let mut times = Times { peer_query: never, peer_set_up: never, first_answer: never, put: never };
+    let mut times =
+        Times { peer_query: never, peer_set_up: never, first_answer: never, put: never };
     let folder = scratch();
     let database = build_raw(folder.path(), 1 << 16).0;
     for _ in 0..TURNS {
@@ -94,25 +98,39 @@ pub(super) fn run(card: &mut Scorecard) {
 
 fn score(card: &mut Scorecard, results: &Results, times: &Times) {
     let Times { peer_query, peer_set_up, first_answer, put } = *times;
-    println!("set-up: {peer_set_up:.1} s for ipir-sp, {first_answer:.1} s for us; a put: {put:.2} s");
+    println!(
+        "set-up: {peer_set_up:.1} s for ipir-sp, {first_answer:.1} s for us; a put: {put:.2} s"
+    );
     let ms = |size, batch| results.ms(ONE_THREAD, size, batch);
     card.at_least("speed over ipir-sp's, one query", 1e3 * peer_query / ms(1024, 1), 1.4);
     card.at_least("speed over ipir-sp's, batch 32", 1e3 * peer_query / ms(1024, 32), 2.6);
     card.at_least("the product over the read rate, batch 1", results.share(1, READ), 0.85);
-    card.at_least("the product over the byte-product rate, batch 32", results.share(32, MULTIPLY), 0.85);
+    card.at_least(
+        "the product over the byte-product rate, batch 32",
+        results.share(32, MULTIPLY),
+        0.85,
+    );
     card.at_most("slowest of batches 2 to 64 over batch 1", results.slowest_batch(), 1.0);
     let two = results.ms(TWO_THREADS, 1024, 32);
     card.at_least("two threads' speed over one's, batch 32", ms(1024, 32) / two, 1.8);
     for batch in [1, 32] {
         let (one, avx2) = (ms(1024, batch), results.ms(AVX2, 1024, batch));
         card.at_most(&format!("AVX2's time over AVX-512's, batch {batch}"), avx2 / one, 2.5);
-        card.at_most(&format!("4 GiB's time over 1 GiB's, batch {batch}"), ms(4096, batch) / one, 4.2);
+        card.at_most(
+            &format!("4 GiB's time over 1 GiB's, batch {batch}"),
+            ms(4096, batch) / one,
+            4.2,
+        );
     }
     let traffic = results.get(1024, 1, "/query_bytes") + results.get(1024, 1, "/response_bytes");
     card.at_most("KiB of traffic for a lookup", traffic / 1024.0, 352.0);
     for (gib, most) in [(1, 2.0), (4, 6.5)] {
         card.at_most(&format!("peak GiB at {gib} GiB, batch 32"), results.peak_gib(gib), most);
     }
-    card.at_most("from file to first answer, over ipir-sp's set-up", first_answer / peer_set_up, 0.5);
+    card.at_most(
+        "from file to first answer, over ipir-sp's set-up",
+        first_answer / peer_set_up,
+        0.5,
+    );
     card.at_most("a put on two threads, over a lone query", 1e3 * put / ms(1024, 1), 40.0);
 }

@@ -28,7 +28,10 @@ impl Results {
     pub(super) fn measure(&mut self, flags: &'static str, size: u32, batches: &[u32]) {
         let list: Vec<_> = batches.iter().map(u32::to_string).collect();
         let list = list.join(",");
-        let all = format!("--protocol {} --backend cpu --rounds 3 --size {size}MiB --batch {list} {flags}", self.0);
+        let all = format!(
+            "--protocol {} --backend cpu --rounds 3 --size {size}MiB --batch {list} {flags}",
+            self.0
+        );
         for (&batch, result) in batches.iter().zip(bench(&all)) {
             let best = self.1.entry((flags, size, batch)).or_insert_with(|| result.clone());
             if number(&result, "/ms_per_query") < number(best, "/ms_per_query") {
