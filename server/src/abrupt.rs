@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 
 use crate::memory;
 
-const OUT_OF_MEMORY: &str = "error: out of memory: this needs more than the process's limits \
-                             allow. Raise them, or pass a smaller --memory\n";
+const OUT_OF_MEMORY: &str =
+    "error: out of memory: this needs more than the process's limits allow\n";
 
 static ARMED: AtomicBool = AtomicBool::new(false);
 static UNFINISHED: AtomicPtr<c_char> = AtomicPtr::new(null_mut());
@@ -34,6 +34,22 @@ pub(crate) fn arm() {
                 libc::signal(signal, interrupted as *const () as libc::sighandler_t);
             }
         }
+    }
+}
+
+/// While this lives, a lack of memory is an error that ends the process, even where it was expected.
+pub(crate) struct Shortage(());
+
+impl Shortage {
+    pub(crate) fn ends_the_process() -> Self {
+        ARMED.store(true, SeqCst);
+        Self(())
+    }
+}
+
+impl Drop for Shortage {
+    fn drop(&mut self) {
+        ARMED.store(false, SeqCst);
     }
 }
 

@@ -29,6 +29,15 @@ pub(crate) fn fail_before_being_killed() {
     }
 }
 
+/// Under `ulimit -v`, keeps glibc from reserving 64 MiB for each thread. It must precede them.
+pub(crate) fn reserve_sparingly() {
+    #[cfg(target_env = "gnu")]
+    if getrlimit(Resource::As).current.is_some() {
+        // SAFETY: it takes plain numbers.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    }
+}
+
 fn read(path: &Path) -> Option<String> {
     fs::read_to_string(path).ok()
 }

@@ -4,14 +4,17 @@
 mod backup;
 mod bench;
 mod browser;
+mod changes;
 mod cluster;
 mod gpu;
+mod growth;
 mod harness;
 mod import;
 mod limits;
 mod lookup;
 mod npm;
 mod one_shot;
+mod peers;
 mod routes;
 mod size;
 mod storage;

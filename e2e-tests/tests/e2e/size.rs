@@ -1,4 +1,4 @@
-//! Builds and exports that outgrow their memory, their disk or the operator's patience.
+//! Commands that outgrow their memory, their disk or the operator's patience.
 
 use std::fs;
 use std::io::Write;
@@ -6,14 +6,15 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use gpir_shared::wire::{self, admin};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use crate::harness::data::*;
-use crate::harness::{Outcome, binary, gpir, run, wait_for};
+use crate::harness::{Asker, Outcome, Server, TOKEN, binary, gpir, run, wait_for};
 
 /// Runs a line of shell in a folder, with `gpir` for the binary.
-fn shell(folder: &Path, line: &str) -> Outcome {
+pub(crate) fn shell(folder: &Path, line: &str) -> Outcome {
     let script = format!("gpir() {{ \"$0\" \"$@\"; }}; {line}");
     run(Command::new("bash").arg("-c").arg(script).arg(binary()).current_dir(folder))
 }
@@ -84,4 +85,41 @@ fn an_interrupted_build_leaves_nothing_behind() {
     kill_process(Pid::from_child(&builder), Signal::TERM).unwrap();
     assert_eq!(builder.wait().unwrap().signal(), Some(Signal::TERM.as_raw()));
     assert!(names(folder.path()).is_empty());
+}
+
+#[test]
+fn a_server_keeps_within_a_cap_on_memory_or_refuses_to_start() {
+    let folder = TempDir::new().unwrap();
+    let table = format!("{}wide,{}\n", numbered(0..100, "v"), "x".repeat(60_000));
+    let database = build(folder.path(), "t.csv", table.as_bytes(), &[]);
+    let serve = |cap: &str| {
+        let mut serve = Command::new("bash");
+        serve.arg("-c").arg(format!("ulimit {cap}; exec \"$0\" \"$@\"")).arg(binary());
+        serve.arg("serve").arg(&database).args(["--backend", "cpu", "--threads", "1"]);
+        serve.args(["--batch", "2", "--rate-limit", "0"]).env("GPIR_ADMIN_TOKEN", TOKEN);
+        serve.env("TOKIO_WORKER_THREADS", "2");
+        serve
+    };
+    run(serve("-d 70000").env("GPIR_LISTEN", "127.0.0.1:0")).fails_with("memory");
+
+    for cap in ["-d 300000", "-v 350000"] {
+        let server = Server::spawn(serve(cap));
+        assert!(server.log().contains("limits cut to fit the memory"), "{}", server.log());
+        // Keys that differ in their seed, and would take 450 MB together.
+        let mut upload = Asker::new(&server, 1).upload;
+        for client in 0..80 {
+            upload[20] = client;
+            server.request(wire::KEYS, Some(&upload)).expect(204, "");
+        }
+        assert!(server.status()["key_cache"]["evictions"].as_u64().unwrap() > 40);
+
+        let settings = br#"{"batch":256,"batch_wait_ms":0}"#;
+        server.request(admin::SETTINGS, Some(settings)).expect(400, "more memory");
+        let mut huge = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        write!(huge, "key,value\n{}", format!("k,{}\n", "x".repeat(999)).repeat(40_000)).unwrap();
+        let put = format!("{}?name=huge.csv.gz", admin::PUT);
+        server.request(&put, Some(&huge.finish().unwrap())).expect(507, "smaller parts");
+        crate::updates::put(&server, folder.path(), &numbered(2..3, cap)).succeeds();
+        assert_eq!(cell(&mut server.client(), "key2").unwrap(), format!("{cap}-2"));
+    }
 }

@@ -18,7 +18,7 @@ use crate::http::{self, App, Token};
 use crate::limits::{self, Limits};
 use crate::protocol::{self, Lost, Open};
 use crate::store::Database;
-use crate::{backend, pages, signals};
+use crate::{abrupt, backend, memory, pages, signals};
 
 /// How long requests get to hear of a lost rank before the server exits.
 const LAST_WORDS: Duration = Duration::from_secs(2);
@@ -91,6 +91,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     engine::check(args.settings())?;
     start_logging();
+    memory::reserve_sparingly();
     signals::survive_hangup()?;
     if args.cluster {
         serve_cluster(&args)?;
@@ -119,6 +120,7 @@ fn serve_cluster(_: &Args) -> anyhow::Result<()> {
 /// Serves until a signal, or fails when a rank is `lost`, or a GPU is.
 fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::Result<()> {
     let started = Instant::now();
+    let loading = abrupt::Shortage::ends_the_process();
     let cannot_listen = || format!("cannot listen on {}", args.listen);
     let socket = http::bind(args.listen).with_context(cannot_listen)?;
     let database = match &args.database {
@@ -130,8 +132,10 @@ fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::R
     let key_cache = args.limits.key_cache.as_u64();
     let engine = Engine::new(database, args.protocols(), open, args.settings(), key_cache)?;
     let engine = Arc::new(engine);
-    let app = App::new(Arc::clone(&engine), args.limits.clone(), token);
-    allow_open_files(args.limits.max_connections);
+    let limits = fit(&engine, args)?;
+    allow_open_files(limits.max_connections);
+    let app = App::new(Arc::clone(&engine), limits, token);
+    drop(loading);
     if let Some(advice) = pages::missing() {
         tracing::warn!("{advice}");
     }
@@ -160,6 +164,19 @@ fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::R
     })?;
     tracing::info!("stopped");
     Ok(())
+}
+
+/// The limits that the memory left by the database allows.
+fn fit(engine: &Engine, args: &Args) -> anyhow::Result<Limits> {
+    let (free, costs) = (memory::available().unwrap_or(u64::MAX), engine.costs(args.batch));
+    let limits = args.limits.fitted(free, costs)?;
+    let Limits { key_cache, max_connections, max_queue, .. } = limits;
+    engine.keys.confine(key_cache.as_u64(), limits.queue_bytes(costs) / 2);
+    if (key_cache, max_connections) != (args.limits.key_cache, args.limits.max_connections) {
+        let free = bytesize::ByteSize(free);
+        tracing::warn!(%free, %key_cache, max_connections, max_queue, "limits cut to fit the memory");
+    }
+    Ok(limits)
 }
 
 /// Lines for a person at a terminal, and JSON for anything else.

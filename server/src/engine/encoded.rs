@@ -37,14 +37,15 @@ impl<'a> Source<'a> {
 pub(super) struct Encoded(Vec<(Encoding, Box<dyn Pipeline>)>);
 
 impl Encoded {
-    /// Encodes all of a version, under a new mask.
+    /// Encodes all of a version, under a new mask unless one is `kept`.
     pub(super) fn new(
         open: &Open,
         protocols: &[Protocol],
         batch: usize,
         source: Source<'_>,
+        kept: Option<Mask>,
     ) -> anyhow::Result<(Self, Manifest)> {
-        let (layout, mask) = (source.database().layout(), Mask::new(draw()?));
+        let (layout, mask) = (source.database().layout(), kept.unwrap_or(Mask::new(draw()?)));
         let shape = Shape::for_records(layout.records() as u64, layout.planes())?;
         let manifest = Manifest::new(layout.clone(), shape, mask)?;
         let encode = |&protocol: &Protocol| {

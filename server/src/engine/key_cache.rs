@@ -9,6 +9,7 @@ use gpir_shared::wire::{KeyId, admin};
 use parking_lot::Mutex;
 
 use crate::limits::Peer;
+use crate::memory;
 
 /// Keys that a query is using. They are not evicted meanwhile, so the limit covers them too. The
 /// outer `Arc` counts queries alone: back ends may hold on to the inner one.
@@ -17,12 +18,14 @@ pub(crate) type Lease = Arc<Arc<EvalKeys>>;
 /// When full, it evicts the least recently used keys of the address that holds the most. A flood of
 /// uploads therefore displaces its own keys, and nobody's who has fewer.
 pub(crate) struct KeyCache {
-    limit_bytes: u64,
     state: Mutex<State>,
 }
 
 #[derive(Default)]
 struct State {
+    limit_bytes: u64,
+    /// Memory that the cache leaves free, whatever its limit.
+    spare_bytes: u64,
     entries: HashMap<KeyId, Entry>,
     clock: u64,
     evictions: u64,
@@ -40,7 +43,14 @@ pub(crate) struct InUse;
 
 impl KeyCache {
     pub(crate) fn new(limit_bytes: u64) -> Self {
-        Self { limit_bytes, state: Mutex::default() }
+        Self { state: Mutex::new(State { limit_bytes, ..State::default() }) }
+    }
+
+    /// Sets the limit of an empty cache. It stops growing sooner if the database or another
+    /// process takes the memory, and leaves no more than `spare_bytes`.
+    pub(crate) fn confine(&self, limit_bytes: u64, spare_bytes: u64) {
+        let state = &mut *self.state.lock();
+        (state.limit_bytes, state.spare_bytes) = (limit_bytes, spare_bytes);
     }
 
     pub(crate) fn lease(&self, id: KeyId) -> Option<Lease> {
@@ -52,11 +62,13 @@ impl KeyCache {
     }
 
     pub(crate) fn insert(&self, id: KeyId, owner: Peer, keys: Arc<EvalKeys>) -> Result<(), InUse> {
+        let free = memory::available().unwrap_or(u64::MAX);
         let state = &mut *self.state.lock();
         if state.entries.contains_key(&id) {
             return Ok(());
         }
-        if bytes(state.entries.len() + 1) > self.limit_bytes {
+        let short = free < state.spare_bytes && state.entries.len() > 1;
+        if short || bytes(state.entries.len() + 1) > state.limit_bytes {
             let victim = state.victim(owner).ok_or(InUse)?;
             state.entries.remove(&victim);
             state.evictions += 1;
@@ -67,8 +79,9 @@ impl KeyCache {
     }
 
     pub(crate) fn status(&self) -> admin::KeyCache {
-        let (state, limit_bytes) = (self.state.lock(), self.limit_bytes);
-        let (clients, evictions) = (state.entries.len(), state.evictions);
+        let state = self.state.lock();
+        let (clients, limit_bytes, evictions) =
+            (state.entries.len(), state.limit_bytes, state.evictions);
         admin::KeyCache { clients, bytes: bytes(clients), limit_bytes, evictions }
     }
 }
@@ -127,6 +140,14 @@ mod tests {
         cache.lease(KeyId([1; 32]));
         upload(&cache, 5, 5).unwrap();
         assert_eq!(held(&cache), [1, 4, 5]);
+    }
+
+    #[test]
+    fn it_stops_growing_when_the_memory_has_gone_elsewhere() {
+        let cache = KeyCache::new(0);
+        cache.confine(bytes(100), u64::MAX);
+        (1..=5).for_each(|id| upload(&cache, id, id.into()).unwrap());
+        assert_eq!(held(&cache), [4, 5]);
     }
 
     #[test]

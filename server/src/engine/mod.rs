@@ -1,12 +1,15 @@
 //! The served database: its encoded form, the queue before it, and its clients' keys.
 
 mod batcher;
+mod costs;
 mod encoded;
+mod follow;
 mod history;
 mod key_cache;
 mod metrics;
 mod queue;
 mod replace;
+mod tenure;
 mod update;
 mod version;
 
@@ -20,7 +23,7 @@ use gpir_shared::wire::admin::{Offered, Overview, Settings, Status};
 use parking_lot::{Mutex, RwLock};
 
 use crate::protocol::{Encoding, Figures, Lost, Open, Survey};
-use crate::store::Database;
+use crate::store::{Database, Watch};
 pub(crate) use batcher::Failure;
 use batcher::Job;
 pub(crate) use encoded::Loader;
@@ -29,6 +32,7 @@ pub(crate) use history::percentile_ms;
 use key_cache::KeyCache;
 use metrics::Metrics;
 use queue::Queue;
+use tenure::Tenure;
 use update::Backlog;
 use version::{Current, Published};
 
@@ -43,6 +47,7 @@ type Live = Option<Arc<Encoded>>;
 pub(crate) struct Engine {
     /// Held while an update is worked out and committed.
     current: Mutex<Current>,
+    watch: Mutex<Watch>,
     /// What `serving` holds. Held while an update is encoded, as batches go on.
     writing: Mutex<Live>,
     backlog: Mutex<Option<Backlog>>,
@@ -60,6 +65,7 @@ pub(crate) struct Engine {
     pub(crate) protocols: Vec<Protocol>,
     open: Open,
     queue: Queue<Job>,
+    pub(crate) tenure: Tenure,
     pub(crate) keys: KeyCache,
     pub(crate) metrics: Metrics,
 }
@@ -74,11 +80,12 @@ impl Engine {
         key_cache_bytes: u64,
     ) -> anyhow::Result<Self> {
         let source = Source::Stored(&database);
-        let (encoded, manifest) = Encoded::new(&open, &protocols, settings.batch, source)?;
+        let (encoded, manifest) = Encoded::new(&open, &protocols, settings.batch, source, None)?;
         let (current, encoded) = (Current { database, manifest }, Arc::new(encoded));
         Ok(Self {
             published: RwLock::new(Arc::new(current.publish(&protocols))),
             survey: Mutex::new(encoded.survey(settings.batch)),
+            watch: Mutex::new(Watch::new(&current.database)),
             current: Mutex::new(current),
             writing: Some(Arc::clone(&encoded)).into(),
             backlog: Mutex::default(),
@@ -88,22 +95,26 @@ impl Engine {
             lost: tokio::sync::SetOnce::new(),
             open,
             queue: Queue::new(settings),
+            tenure: Tenure::default(),
             keys: KeyCache::new(key_cache_bytes),
             metrics: Metrics::new(),
         })
     }
 
-    /// Answers queries for as long as `serve` runs.
+    /// Answers queries, and follows the file, for as long as `serve` runs.
     pub(crate) fn run<T>(&self, serve: impl FnOnce() -> T) -> T {
-        struct Close<'a>(&'a Queue<Job>);
+        struct Close<'a>(&'a Queue<Job>, &'a follow::Stop);
         impl Drop for Close<'_> {
             fn drop(&mut self) {
                 self.0.close();
+                self.1.now();
             }
         }
+        let stop = follow::Stop::default();
         std::thread::scope(|scope| {
+            scope.spawn(|| self.keep_following(&stop));
             scope.spawn(|| self.run_batches());
-            let _close = Close(&self.queue);
+            let _close = Close(&self.queue, &stop);
             serve()
         })
     }

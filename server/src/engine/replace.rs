@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use gpir_shared::layout::Layout;
+use gpir_shared::scheme::Mask;
 use gpir_shared::wire::Manifest;
 
 use super::encoded::{Encoded, Source};
@@ -11,16 +12,28 @@ use super::version::Current;
 use super::{Engine, Live};
 use crate::backend::Processor;
 use crate::protocol::{Encoding, Survey};
-use crate::store::Staged;
+use crate::store::{Database, Staged};
 
 impl Engine {
     /// Switches to what the database's file now holds. On failure the old data goes on serving.
     pub(crate) fn reload(&self) -> anyhow::Result<()> {
-        let (mut current, mut live) = (self.current.lock(), self.writing.lock());
+        let mut current = self.current.lock();
         let database = current.database.reopen()?;
-        let (encoded, manifest) = self.make_room(&current, &mut live, Source::Stored(&database))?;
+        self.load(&mut current, database, None)
+    }
+
+    /// Serves a version that is in the file, under a new mask unless one is `kept`.
+    pub(super) fn load(
+        &self,
+        current: &mut Current,
+        database: Database,
+        kept: Option<Mask>,
+    ) -> anyhow::Result<()> {
+        let mut live = self.writing.lock();
+        let (encoded, manifest) =
+            self.make_room(current, &mut live, Source::Stored(&database), kept)?;
         *current = Current { database, manifest };
-        self.switch(&current, &mut live, encoded);
+        self.switch(current, &mut live, encoded);
         Ok(())
     }
 
@@ -28,7 +41,7 @@ impl Engine {
     pub(super) fn repack(&self, current: &mut Current, staged: Staged) -> anyhow::Result<()> {
         let mut live = self.writing.lock();
         // Encoding comes first: data that outgrows the memory is then refused whole.
-        let encoded = self.make_room(current, &mut live, Source::Staged(&staged));
+        let encoded = self.make_room(current, &mut live, Source::Staged(&staged), None);
         match encoded.and_then(|encoded| Ok((encoded, staged.commit()?))) {
             Ok(((encoded, manifest), database)) => {
                 *current = Current { database, manifest };
@@ -49,8 +62,12 @@ impl Engine {
         }
     }
 
-    pub(super) fn encode(&self, source: Source<'_>) -> anyhow::Result<(Encoded, Manifest)> {
-        Encoded::new(&self.open, &self.protocols, self.queue.settings().batch, source)
+    pub(super) fn encode(
+        &self,
+        source: Source<'_>,
+        kept: Option<Mask>,
+    ) -> anyhow::Result<(Encoded, Manifest)> {
+        Encoded::new(&self.open, &self.protocols, self.queue.settings().batch, source, kept)
     }
 
     /// Encodes a version. If that takes the old one's memory, queries get 503 from then on.
@@ -59,8 +76,9 @@ impl Engine {
         current: &Current,
         live: &mut Live,
         source: Source<'_>,
+        kept: Option<Mask>,
     ) -> anyhow::Result<(Encoded, Manifest)> {
-        let error = match self.encode(source) {
+        let error = match self.encode(source, kept) {
             Err(error) if matches!(error.downcast_ref(), Some(gpir_kernels::Error::Memory(_))) => {
                 error
             }
@@ -76,7 +94,7 @@ impl Engine {
         (*live, *serving) = (None, None);
         self.survey(&serving);
         drop(serving);
-        self.encode(source).context("cannot encode in place")
+        self.encode(source, kept).context("cannot encode in place")
     }
 
     /// Whether each device has room to grow as much as the data does.

@@ -14,10 +14,10 @@ use gpir_shared::wire::admin::{self, Database, Delete, Overview, Settings, Updat
 use serde::de::DeserializeOwned;
 
 use super::{App, Refusal, blocking, body, bundle};
-use crate::engine;
 use crate::import::ReadOptions;
 use crate::protocol::Lost;
-use crate::store::{self, Changes, Upload};
+use crate::store::{self, Changes, Effect, Upload};
+use crate::{engine, memory};
 
 /// An operator's files are far larger than a client's keys.
 const BODY_TIMEOUTS: u32 = 10;
@@ -51,13 +51,32 @@ struct Destination {
     index: Option<u64>,
 }
 
+#[derive(Default, serde::Deserialize)]
+#[serde(default)]
+struct Caution {
+    dry_run: bool,
+    strict: bool,
+}
+
+/// The response to an update. Release 1.0.0 sends only the first part.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct Report {
+    #[serde(flatten)]
+    pub(crate) updated: Updated,
+    #[serde(default)]
+    pub(crate) dry_run: bool,
+    #[serde(flatten)]
+    pub(crate) effect: Effect,
+}
+
 async fn put(
     State(app): State<Arc<App>>,
     uri: Uri,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Updated>, Refusal> {
+) -> Result<Json<Report>, Refusal> {
     let Destination { name, index } = parameters(&uri)?;
+    let Caution { dry_run, strict } = parameters(&uri)?;
     let options = ReadOptions::from_query(uri.query().unwrap_or_default());
     let options = options.map_err(Refusal::bad_request)?;
     let bytes = read(&app, body).await?;
@@ -68,7 +87,7 @@ async fn put(
         let name = name.ok_or_else(|| Refusal::bad_request("name the file with ?name=FILE"))?;
         vec![Upload { name, bytes }]
     };
-    update(app, Changes { uploads, options, index, ..Changes::default() }).await
+    update(app, Changes { uploads, options, index, strict, ..Changes::default() }, dry_run).await
 }
 
 fn parameters<T: DeserializeOwned>(uri: &Uri) -> Result<T, Refusal> {
@@ -76,17 +95,26 @@ fn parameters<T: DeserializeOwned>(uri: &Uri) -> Result<T, Refusal> {
     parsed.map_err(|error| Refusal::bad_request(format!("a parameter is not as expected: {error}")))
 }
 
-async fn delete(State(app): State<Arc<App>>, body: Body) -> Result<Json<Updated>, Refusal> {
+async fn delete(
+    State(app): State<Arc<App>>,
+    uri: Uri,
+    body: Body,
+) -> Result<Json<Report>, Refusal> {
+    let Caution { dry_run, .. } = parameters(&uri)?;
     let Delete { keys } = json(&app, body).await?;
-    update(app, Changes { deletes: keys, ..Changes::default() }).await
+    update(app, Changes { deletes: keys, ..Changes::default() }, dry_run).await
 }
 
-async fn update(app: Arc<App>, changes: Changes) -> Result<Json<Updated>, Refusal> {
+async fn update(app: Arc<App>, changes: Changes, dry_run: bool) -> Result<Json<Report>, Refusal> {
     blocking(move || {
-        let updated = app.engine.update(&changes).map_err(|error| failed("an update", &error))?;
-        let Updated { version, changed, records, new_layout, .. } = updated;
-        tracing::info!(version, changed, records, new_layout, "updated");
-        Ok(Json(updated))
+        let done =
+            if dry_run { app.engine.rehearse(&changes) } else { app.engine.update(&changes) };
+        let (updated, effect) = done.map_err(|error| failed("an update", &error))?;
+        if !dry_run {
+            let Updated { version, changed, records, new_layout, .. } = updated;
+            tracing::info!(version, changed, records, new_layout, "updated");
+        }
+        Ok(Json(Report { updated, dry_run, effect }))
     })
     .await
 }
@@ -104,6 +132,7 @@ async fn reload(State(app): State<Arc<App>>) -> Result<Json<Database>, Refusal> 
 async fn settings(State(app): State<Arc<App>>, body: Body) -> Result<Json<Settings>, Refusal> {
     let settings: Settings = json(&app, body).await?;
     engine::check(settings).map_err(Refusal::bad_request)?;
+    app.engine.check_room(settings.batch).map_err(Refusal::bad_request)?;
     blocking(move || {
         app.engine.configure(settings);
         tracing::info!(
@@ -117,7 +146,9 @@ async fn settings(State(app): State<Arc<App>>, body: Body) -> Result<Json<Settin
 }
 
 async fn read(app: &App, body: Body) -> Result<Vec<u8>, Refusal> {
-    let limit = app.limits.max_update.as_u64().try_into().unwrap_or(usize::MAX);
+    // A body is held once as it came, and once as files.
+    let room = memory::available().map_or(u64::MAX, |free| free / 4).max(1 << 20);
+    let limit = app.limits.max_update.as_u64().min(room).try_into().unwrap_or(usize::MAX);
     body::read(body, limit, BODY_TIMEOUTS * app.limits.body_timeout).await
 }
 
@@ -130,7 +161,9 @@ fn failed(what: &str, error: &anyhow::Error) -> Refusal {
     let status = match error.downcast_ref() {
         Some(store::Error::Rejected { .. }) => return Refusal::bad_request(error),
         Some(store::Error::Stale { .. } | store::Error::Busy { .. }) => StatusCode::CONFLICT,
-        Some(store::Error::Full { .. }) => StatusCode::INSUFFICIENT_STORAGE,
+        Some(store::Error::Full { .. } | store::Error::Memory { .. }) => {
+            StatusCode::INSUFFICIENT_STORAGE
+        }
         _ if Lost::of(error).is_some() => StatusCode::SERVICE_UNAVAILABLE,
         _ => StatusCode::INTERNAL_SERVER_ERROR,
     };

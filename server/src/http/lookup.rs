@@ -27,6 +27,7 @@ pub(super) fn routes() -> Router<Arc<App>> {
 }
 
 async fn manifest(State(app): State<Arc<App>>, headers: HeaderMap) -> Result<Bytes, Refusal> {
+    app.engine.tenure.fetched();
     let mut accepted = headers.get_all(ACCEPT).iter().filter_map(|value| value.to_str().ok());
     if accepted.any(|types| types.contains(Offer::MEDIA_TYPE)) {
         return Ok(app.engine.published().offer.clone());

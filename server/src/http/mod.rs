@@ -26,8 +26,9 @@ use tokio::sync::Semaphore;
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
 use crate::engine::{Engine, Failure};
-use crate::limits::{Gate, Limits, MAX_QUESTIONS, MAX_UPLOADS, Peer, Rate};
+use crate::limits::{Gate, Limits, Peer, Rate};
 use crate::pages::{self, Site};
+pub(crate) use admin::Report;
 pub(crate) use listener::bind;
 use refusal::Refusal;
 pub(crate) use token::Token;
@@ -53,8 +54,8 @@ impl App {
     pub(crate) fn new(engine: Arc<Engine>, limits: Limits, token: Token) -> Self {
         Self {
             rate: Rate::new(limits.rate_limit),
-            uploads: Gate::new(MAX_UPLOADS),
-            questions: Gate::new(MAX_QUESTIONS),
+            uploads: Gate::new(limits.max_uploads),
+            questions: Gate::new(limits.max_questions),
             unpacking: Arc::new(Semaphore::new(UNPACKERS)),
             waiting: Gate::new(limits.max_queue),
             engine,

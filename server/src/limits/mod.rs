@@ -1,5 +1,6 @@
 //! What one client, and all of them together, may take from the server.
 
+mod fit;
 mod gate;
 mod pace;
 mod peer;
@@ -12,15 +13,12 @@ use clap::builder::RangedU64ValueParser;
 use gpir_shared::scheme::EvalKeys;
 use ipnet::IpNet;
 
+pub(crate) use fit::Costs;
 pub(crate) use gate::{Full, Gate, Pass};
 pub(crate) use pace::Pace;
 pub(crate) use peer::Peer;
 pub(crate) use rate::Rate;
 
-/// Key uploads being read or unpacked at once.
-pub(crate) const MAX_UPLOADS: usize = 64;
-/// One-shot queries being read at once. Each grows with the database, up to 1.8 MiB.
-pub(crate) const MAX_QUESTIONS: usize = 1024;
 /// The request line and headers.
 pub(crate) const MAX_HEADER_BYTES: usize = 16 << 10;
 
@@ -34,10 +32,16 @@ pub(crate) struct Limits {
     /// Most waiting queries. One address gets up to half
     #[arg(long, value_name = "N", default_value_t = 256, value_parser = count())]
     pub(crate) max_queue: usize,
+    /// Key uploads being read or unpacked at once.
+    #[arg(skip = 64usize)]
+    pub(crate) max_uploads: usize,
+    /// One-shot queries being read at once. Each grows with the database, up to 1.8 MiB.
+    #[arg(skip = 1024usize)]
+    pub(crate) max_questions: usize,
     /// Requests per second from one address, or 0 for no limit
     #[arg(long, value_name = "N", default_value_t = 500)]
     pub(crate) rate_limit: u32,
-    /// Memory for clients' evaluation keys
+    /// Most memory for clients' evaluation keys
     #[arg(long, value_name = "SIZE", default_value = "2GiB", value_parser = key_cache)]
     pub(crate) key_cache: ByteSize,
     /// Largest body of an admin request

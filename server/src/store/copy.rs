@@ -36,7 +36,7 @@ pub(crate) fn copy(source: &Path, target: &Path) -> Result<Database> {
     drop((snapshot, file, progress));
 
     let mut progress = Progress::new("checking", Some(head.contents.bytes));
-    let copied = Database { location: Arc::new(Location::private(partial.path())?), head };
+    let copied = Database::new(Arc::new(Location::private(partial.path())?), head);
     let checked =
         Snapshot::of(&copied).and_then(|copy| copy.check(|bytes| progress.advance(bytes)));
     checked.map_err(|error| match error {

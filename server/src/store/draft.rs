@@ -92,6 +92,6 @@ impl Draft {
             journal::remove(&location.path).map_err(|error| Error::io(&location.path, error))?;
             Ok(lock)
         })?;
-        Ok(Database { location: Arc::new(location), head })
+        Ok(Database::new(Arc::new(location), head))
     }
 }

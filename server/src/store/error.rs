@@ -24,6 +24,8 @@ pub(crate) enum Error {
     Busy(PathBuf),
     #[error("cannot write {0}: the disk is full")]
     Full(PathBuf),
+    #[error("the update needs more than the {0} of memory that is free: send it in smaller parts")]
+    Memory(ByteSize),
     #[error("{0} is not a GPIR database: `gpir build` makes one")]
     Foreign(PathBuf),
     #[error("{0} is truncated: it has only {1} bytes")]
@@ -40,6 +42,14 @@ impl Error {
     /// Blames an update, unless it was the disk that failed it.
     pub(super) fn rejected(cause: impl Into<anyhow::Error>) -> Self {
         cause.into().downcast().unwrap_or_else(|cause| Self::Rejected(format!("{cause:#}")))
+    }
+
+    /// Refuses an update that would take the last of the memory.
+    pub(super) fn require_memory(needed: u64, free: Option<u64>) -> Result<(), Self> {
+        match free {
+            Some(free) if free < needed => Err(Self::Memory(ByteSize(free))),
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn io(path: &Path, error: io::Error) -> Self {

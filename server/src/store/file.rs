@@ -26,7 +26,7 @@ const TABLES: &str = "
     CREATE TABLE head (checksum BLOB NOT NULL, bytes BLOB NOT NULL);
     CREATE TABLE records (number INTEGER PRIMARY KEY, checksum BLOB NOT NULL, bytes BLOB NOT NULL);";
 
-type Checksum = [u8; 32];
+pub(super) type Checksum = [u8; 32];
 
 /// All that a file holds besides its records, in postcard. Its fields are part of the format.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -60,6 +60,10 @@ impl Head {
         Self { version: 1, entries, contents, json: false, examples, layout }
     }
 
+    pub(super) fn checksum(&self) -> Checksum {
+        blake3::hash(&postcard::to_allocvec(self).unwrap_or_default()).into()
+    }
+
     pub(super) fn of(packed: &Packed, Imported { json, examples, .. }: Imported) -> Self {
         Self { json, examples, ..Self::new(packed.layout().clone(), packed.sorted().len) }
     }
@@ -73,6 +77,14 @@ fn record_checksum(number: usize, bytes: &[u8]) -> Checksum {
 pub(super) fn connect(location: &Location, first: &str) -> Result<Connection, Error> {
     journal::settle(location, |bare| Snapshot::at(&Arc::new(bare))?.check(|_| ()))?;
     location.connect(first)
+}
+
+/// Names the version that a file holds, at little cost however large its head is.
+pub(super) fn head_checksum(location: &Location) -> Result<Checksum, Error> {
+    let select = |connection: Connection| {
+        location.check(connection.query_row("SELECT checksum FROM head", [], |row| row.get(0)))
+    };
+    connect(location, "").and_then(select).map_err(|error| error.explained(&location.path))
 }
 
 /// A transaction in which a file stays at one version.
@@ -103,7 +115,7 @@ impl Snapshot {
     fn begin(location: &Arc<Location>, begin: &str) -> Result<Self, Error> {
         let begun = connect(location, begin).and_then(|connection| {
             let head = Arc::new(read_head(location, &connection)?);
-            Ok(Self { connection, database: Database { location: Arc::clone(location), head } })
+            Ok(Self { connection, database: Database::new(Arc::clone(location), head) })
         });
         begun.map_err(|error| error.explained(&location.path))
     }
@@ -123,7 +135,7 @@ impl Snapshot {
             contents.count(bytes.len() as i64, checksum);
             take(number, &bytes)?;
         }
-        let Database { location, head } = &self.database;
+        let Database { location, head, .. } = &self.database;
         if contents != head.contents {
             return Err(location.corrupted("its records are of another version").into());
         }
@@ -219,7 +231,7 @@ impl Writer {
     pub(super) fn update(database: &Database) -> Result<Self, Error> {
         // Deleting the journal is the commit, and only EXTRA waits for that to reach the disk.
         let begin = "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; BEGIN IMMEDIATE";
-        let Snapshot { connection, database: Database { location, head } } =
+        let Snapshot { connection, database: Database { location, head, .. } } =
             Snapshot::begin(&database.location, begin)?.matching(database)?;
         location.check(connection.busy_timeout(LONG_WAIT))?;
         Ok(Self { connection, location, contents: head.contents })
@@ -259,6 +271,6 @@ impl Writer {
             connection.execute("REPLACE INTO head (rowid, checksum, bytes) VALUES (1, ?, ?)", row),
         )?;
         location.check(connection.execute_batch("COMMIT"))?;
-        Ok(Database { location, head: Arc::new(head) })
+        Ok(Database::new(location, Arc::new(head)))
     }
 }

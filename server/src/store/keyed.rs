@@ -3,6 +3,8 @@
 //! 1. Each entry goes into its record, and the layout stays.
 //! 2. A record that overflows shares with its neighbours, and the directory changes between them.
 //! 3. Everything is packed anew.
+//!
+//! Under steady inserts the second is passed over: see [`pace`](super::pace).
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,18 +13,22 @@ use anyhow::{Result, ensure};
 use gpir_shared::layout::entry::{self, Entry};
 use gpir_shared::layout::{Layout, Schema};
 
-use super::changes::{Changes, Counts};
+use super::changes::{Changes, Effect};
+use super::columns::Columns;
 use super::file::Head;
 use super::pack::Cuts;
-use super::patch::{Patch, Records, read_patched};
+use super::patch::{COPIES, Patch, Records, read_patched};
 use super::pile::{self, Placed};
 use super::{Database, Error, Packed, Pile, Room, Scratch, Snapshot};
 use crate::import::{self, Imported, Importer};
+use crate::memory;
 
 /// How many records may share the entries of one that overflows.
 const NEIGHBOURHOODS: [usize; 5] = [3, 5, 9, 17, 33];
 /// Sharing must leave them no fuller than this, in percent, or every put would change the layout.
 const MOST_FILL: usize = 95;
+/// What an edit takes in memory besides its bytes.
+const EDIT_BYTES: u64 = 200;
 
 /// A new value or none, by position and key.
 type Edits<'a> = BTreeMap<(u32, &'a [u8]), Option<&'a [u8]>>;
@@ -32,12 +38,19 @@ pub(super) fn stage(
     seed: u64,
     changes: &Changes,
     head: &mut Head,
-) -> Result<(Records, Counts)> {
+) -> Result<(Records, Effect)> {
     let layout = database.layout();
     let scratch = database.location.scratch();
+    let (free, record_bytes) = (memory::available(), layout.record_bytes() as u64);
+    let afford = |puts: u64, bytes: u64| {
+        let edits = puts + changes.deletes.len() as u64;
+        let touched = edits.min(layout.records() as u64) * record_bytes;
+        Error::require_memory(COPIES * (touched + bytes) + EDIT_BYTES * edits, free)
+    };
+    afford(0, 0)?;
     let (puts, imported) =
-        read(layout.schema(), seed, changes, &scratch).map_err(Error::rejected)?;
-    let Imported { schema, examples, .. } = imported;
+        read(layout.schema(), seed, changes, &scratch, afford).map_err(Error::rejected)?;
+    let Imported { schema, examples, notes, warnings, .. } = imported;
     let deletes: Vec<_> = changes.deletes.iter().map(|key| stored_key(&schema, key)).collect();
     let mut edits: Edits<'_> =
         deletes.iter().map(|key| ((entry::position(seed, key), &key[..]), None)).collect();
@@ -49,7 +62,18 @@ pub(super) fn stage(
         patch: Patch::new(),
     };
     edits.extend(editor.place(&puts)?.into_iter().map(|(at, e)| ((at, e.key), Some(e.value))));
-    let counts = editor.apply(&edits, &mut head.entries)?;
+    let (mut effect, mut columns) =
+        (Effect { notes, warnings, ..Effect::default() }, Columns::new(&schema));
+    editor.apply(&edits, |key, old, new| {
+        effect.count(old, new, || pile::show_key(&schema, key));
+        new.map_or(Ok(()), |value| Ok(columns.see(Entry { key, value }, old)?))
+    })?;
+    if let Some(difference) = columns.report(layout.schema(), &mut effect) {
+        ensure!(!changes.strict, Error::Rejected(format!("{difference}, which --strict forbids")));
+        effect.warnings.push(difference);
+    }
+    head.entries =
+        head.entries.saturating_add(effect.added.count).saturating_sub(effect.deleted.count);
     head.examples.retain(|key| !deletes.contains(&schema.stored_key(key)));
     if head.examples.is_empty() {
         head.examples = examples;
@@ -59,29 +83,37 @@ pub(super) fn stage(
         editor.for_each(|entry| Ok(pile::check(&schema, entry).map_err(Error::rejected)?))?;
     }
 
-    if editor.make_room()? {
+    let overflows = editor.patch.values().any(|record| record.len() > layout.record_bytes());
+    let put_bytes = puts.len() as u64;
+    let ample = database.pace.ample_room(database.used_bytes() + put_bytes, put_bytes);
+    if !overflows || ample.is_none() && editor.make_room()? {
         head.layout = Layout::keyed(schema, layout.planes(), seed, editor.directory)?;
-        return Ok((Records::Patched(editor.patch), counts));
+        return Ok((Records::Patched(editor.patch), effect));
     }
     let mut pile = Pile::with_seed(&scratch, seed);
     editor.for_each(|entry| pile.add(entry))?;
     drop(editor);
-    let packed = Packed::new(pile.sort(&schema, |_| ())?, &schema, Room::Grown);
+    let packed = Packed::new(pile.sort(&schema, |_| ())?, &schema, ample.unwrap_or(Room::Grown));
     let packed = packed.map_err(Error::rejected)?;
     head.layout = packed.layout().clone();
-    Ok((Records::Repacked(packed.into()), counts))
+    Ok((Records::Repacked(packed.into()), effect))
 }
 
-/// The entries to put, one after another.
+/// The entries to put, one after another. `afford` hears of their count and bytes as they come.
 fn read(
     schema: &Schema,
     seed: u64,
     changes: &Changes,
     scratch: &Scratch,
+    afford: impl Fn(u64, u64) -> Result<(), Error>,
 ) -> Result<(Vec<u8>, Imported)> {
     ensure!(changes.index.is_none(), "the database is looked up by key: omit --index");
-    let mut pile = Pile::with_seed(scratch, seed);
-    let mut sink = |entry: Entry<'_>| pile.add(entry);
+    let (mut pile, mut count) = (Pile::with_seed(scratch, seed), 0);
+    let mut sink = |entry: Entry<'_>| {
+        count += 1;
+        afford(count, pile.bytes())?;
+        pile.add(entry)
+    };
     let mut importer = Importer::updating(schema.clone(), &mut sink);
     importer.uploads(&changes.uploads, &changes.options)?;
     let (imported, mut puts) = (importer.finish(), Vec::new());
@@ -106,32 +138,30 @@ struct Editor {
 }
 
 impl Editor {
-    fn apply(&mut self, edits: &Edits<'_>, entries: &mut u64) -> Result<Counts> {
+    /// Makes the edits, and shows `see` each key with its old value and its new one.
+    fn apply(
+        &mut self,
+        edits: &Edits<'_>,
+        mut see: impl FnMut(&[u8], Option<&[u8]>, Option<&[u8]>) -> Result<()>,
+    ) -> Result<()> {
         let edits: Vec<_> = edits.iter().collect();
         let record_of = |position| self.directory.partition_point(|&start| start <= position);
-        let mut counts = Counts::default();
         for edits in edits.chunk_by(|(a, _), (b, _)| record_of(a.0) == record_of(b.0)) {
             let number = record_of(edits[0].0.0);
             let old = self.snapshot.record(number)?;
             let held = self.place(&old)?.into_iter();
             let mut held: BTreeMap<_, _> = held.map(|(at, e)| ((at, e.key), e.value)).collect();
-            *entries = entries.saturating_sub(held.len() as u64);
             for &(&key, &value) in edits {
-                match (held.remove(&key), value) {
-                    (_, Some(_)) => counts.put += 1,
-                    (Some(_), None) => counts.deleted += 1,
-                    (None, None) => counts.missing += 1,
-                }
+                see(key.1, held.remove(&key), value)?;
                 held.extend(value.map(|value| (key, value)));
             }
-            *entries = entries.saturating_add(held.len() as u64);
             let mut new = Vec::new();
             held.into_iter().for_each(|((_, key), value)| Entry { key, value }.write(&mut new));
             if new != old {
                 self.patch.insert(number, new);
             }
         }
-        Ok(counts)
+        Ok(())
     }
 
     /// Has each record that is too long share with its neighbours, and says whether all now fit.

@@ -4,6 +4,7 @@
 //! [`Draft`]. A [`Database`] names one version of that file, and [`Staged`] is the next.
 
 mod changes;
+mod columns;
 mod copy;
 mod draft;
 mod error;
@@ -12,12 +13,14 @@ mod indexed;
 mod journal;
 mod keyed;
 mod location;
+mod pace;
 mod pack;
 mod partial;
 mod patch;
 mod pile;
 mod sort;
 mod update;
+mod watch;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -27,18 +30,20 @@ use gpir_shared::layout::entry::Entry;
 
 use crate::import::Importer;
 pub(crate) use crate::import::Upload;
-pub(crate) use changes::Changes;
+pub(crate) use changes::{Changes, Effect, Keys};
 pub(crate) use copy::copy;
 pub(crate) use draft::{Draft, related};
 pub(crate) use error::Error;
 pub(crate) use file::{FORMAT, Snapshot};
 use file::{Head, Writer};
 use location::Location;
+use pace::Pace;
 pub(crate) use pack::{Packed, Room};
 pub(crate) use partial::{Partial, give};
 pub(crate) use pile::{Pile, show_key};
 pub(crate) use sort::{Scratch, Sorter};
 pub(crate) use update::Staged;
+pub(crate) use watch::{News, Watch};
 
 /// One version of a database. It holds no file open, so the file can be replaced under it; to
 /// read or update it then fails with [`Error::Stale`].
@@ -46,9 +51,14 @@ pub(crate) use update::Staged;
 pub(crate) struct Database {
     location: Arc<Location>,
     head: Arc<Head>,
+    pace: Pace,
 }
 
 impl Database {
+    fn new(location: Arc<Location>, head: Arc<Head>) -> Self {
+        Self { location, head, pace: Pace::default() }
+    }
+
     /// Reads and checks what a file says of itself. Its records are checked as they are read.
     pub(crate) fn open(path: &Path) -> Result<Self, Error> {
         Ok(Snapshot::open(path)?.database().clone())
@@ -71,7 +81,7 @@ impl Database {
 
     /// Whatever version its file holds now.
     pub(crate) fn reopen(&self) -> Result<Self, Error> {
-        Ok(Snapshot::at(&self.location)?.database().clone())
+        Ok(Self { pace: self.pace, ..Snapshot::at(&self.location)?.database().clone() })
     }
 
     /// Passes every record to `take` in order, less any zeros that pad it.

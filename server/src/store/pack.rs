@@ -15,11 +15,14 @@ const LEAST_FILL: u64 = 70;
 /// Seeds to try when entries that share a position are too large for any record together.
 const SEEDS: u32 = 16;
 
-/// How full records are made, in percent. Data that has grown once is likely to grow again.
+/// How much of each record is left for updates.
 #[derive(Clone, Copy)]
 pub(crate) enum Room {
-    Built = 90,
-    Grown = 80,
+    Built,
+    /// Data that has grown once is likely to grow again.
+    Grown,
+    /// Records are filled to this percentage, however little that leaves in them.
+    Ample(usize),
 }
 
 /// Entries, and a layout that holds them.
@@ -47,7 +50,12 @@ impl Packed {
         }
         let planes = sorted.largest.bytes.div_ceil(PLAINTEXT_BYTES).max(1);
         let record_bytes = planes * PLAINTEXT_BYTES;
-        let mut both = [record_bytes * room as usize / 100, record_bytes].map(Cuts::new);
+        let (percent, least) = match room {
+            Room::Built => (90, LEAST_FILL),
+            Room::Grown => (80, LEAST_FILL),
+            Room::Ample(percent) => (percent, 0),
+        };
+        let mut both = [record_bytes * percent / 100, record_bytes].map(Cuts::new);
         sorted.read(|(position, entry)| {
             let size = entry.size();
             both.iter_mut().for_each(|cuts| cuts.add(position, size));
@@ -55,7 +63,7 @@ impl Packed {
             Ok(())
         })?;
         let [mut directory, tight] = both.map(|cuts| cuts.starts);
-        if 100 * sorted.bytes < LEAST_FILL * (directory.len() as u64 + 1) * record_bytes as u64 {
+        if 100 * sorted.bytes < least * (directory.len() as u64 + 1) * record_bytes as u64 {
             directory = std::cmp::min_by_key(directory, tight, Vec::len);
         }
         let seed = sorted.seed.wrapping_add(u64::from(sorted.largest.position) << 32);

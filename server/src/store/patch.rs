@@ -7,6 +7,9 @@ use anyhow::Result;
 use super::file::Snapshot;
 use super::pack::Packed;
 
+/// A changed record is held so many times, old and new, between here and the back ends.
+pub(super) const COPIES: u64 = 8;
+
 /// The new bytes of some records.
 pub(super) type Patch = BTreeMap<usize, Vec<u8>>;
 

@@ -72,6 +72,9 @@ fn any_run_of_updates_leaves_what_a_map_would_hold() {
         expected.extend(puts.clone());
 
         let changes = Changes { uploads: vec![upload(&puts)], deletes, ..Changes::default() };
+        if round % 20 != 0 {
+            database.pace = Pace::default();
+        }
         let staged = database.stage(&changes).unwrap();
         let moved = staged.database().layout() != database.layout();
         ways[if staged.changed().is_some() { moved.into() } else { 2 }] += 1;
@@ -85,6 +88,26 @@ fn any_run_of_updates_leaves_what_a_map_would_hold() {
         check(&database, &expected);
     }
     assert!(ways.iter().all(|&count| count > 0), "{ways:?}");
+}
+
+#[test]
+fn steady_inserts_seldom_change_the_layout() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows = |keys: std::ops::Range<usize>| -> BTreeMap<_, _> {
+        keys.map(|n| (format!("k{n}"), "x".repeat(1000))).collect()
+    };
+    let (mut database, mut changes) =
+        (build(&folder.path().join("t.gpir"), &rows(0..9000)), vec![]);
+    for put in 0..120 {
+        let uploads = vec![upload(&rows(9000 + 40 * put..9040 + 40 * put))];
+        let staged = database.stage(&Changes { uploads, ..Changes::default() }).unwrap();
+        changes.extend((staged.database().layout() != database.layout()).then_some(put));
+        database = staged.commit().unwrap();
+    }
+    // The first two show the pace.
+    let calm = changes[1..].windows(2).all(|pair| pair[1] - pair[0] >= 20);
+    assert!(calm && changes.len() <= 5 && database.fill() > 0.45, "{changes:?}");
+    check(&database, &rows(0..13_800));
 }
 
 #[test]

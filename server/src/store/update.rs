@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::changes::{Changes, Counts};
+use super::changes::{Changes, Counts, Effect};
 use super::file::{Head, Snapshot, Writer};
 use super::patch::{Records, read_patched};
 use super::{Database, indexed, keyed};
@@ -24,14 +24,14 @@ pub(crate) struct Staged {
     records: Records,
     /// What the records of a patch held before, in order, if the patch is all that changes.
     replaced: Option<Vec<Vec<u8>>>,
-    counts: Counts,
+    effect: Effect,
 }
 
 impl Database {
     /// Works out the version that `changes` would make.
     pub(crate) fn stage(&self, changes: &Changes) -> Result<Staged> {
         let mut head = Head { version: self.version().saturating_add(1), ..(*self.head).clone() };
-        let (records, counts) = match (self.layout().seed(), self.layout().item_bytes()) {
+        let (records, effect) = match (self.layout().seed(), self.layout().item_bytes()) {
             (_, Some(item_bytes)) => indexed::stage(self, item_bytes, changes, &mut head),
             (seed, None) => keyed::stage(self, seed.unwrap_or_default(), changes, &mut head),
         }?;
@@ -47,14 +47,18 @@ impl Database {
             }
             _ => None,
         };
-        let next = Self { location: Arc::clone(&self.location), head: Arc::new(head) };
-        Ok(Staged { base: self.clone(), next, records, replaced, counts })
+        let next = Self { head: Arc::new(head), ..self.clone() };
+        Ok(Staged { base: self.clone(), next, records, replaced, effect })
     }
 }
 
 impl Staged {
     pub(crate) fn counts(&self) -> Counts {
-        self.counts
+        self.effect.counts()
+    }
+
+    pub(crate) fn effect(&self) -> &Effect {
+        &self.effect
     }
 
     /// The version to be, for its layout.
@@ -81,7 +85,7 @@ impl Staged {
 
     /// Writes all of it or none. When this returns, the version survives a crash.
     pub(crate) fn commit(self) -> Result<Database> {
-        if self.counts.put + self.counts.deleted == 0 {
+        if self.counts().put + self.counts().deleted == 0 {
             return Ok(self.base);
         }
         let mut writer = Writer::update(&self.base)?;
@@ -94,6 +98,8 @@ impl Staged {
                 packed.read(|number, bytes| Ok(writer.put(number, bytes)?))?;
             }
         }
-        Ok(writer.commit(Arc::unwrap_or_clone(self.next.head))?)
+        let (pace, moved) = (self.base.pace, self.next.layout() != self.base.layout());
+        let written = writer.commit(Arc::unwrap_or_clone(self.next.head))?;
+        Ok(Database { pace: if moved { pace.changed() } else { pace }, ..written })
     }
 }
