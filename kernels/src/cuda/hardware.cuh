@@ -10,6 +10,14 @@ __device__ __forceinline__ u32* shared_memory() {
     return reinterpret_cast<u32*>(dynamic_shared);
 }
 
+// threadIdx.x, read afresh. What is worked out from it is then not kept in registers across loops.
+__device__ __forceinline__ u32 thread_index() {
+    u32 index;
+    asm volatile("mov.u32 %0, %%tid.x;" : "=r"(index));
+    __builtin_assume(index < 1024);
+    return index;
+}
+
 // Not __ldg, even for constant data. The compiler may move that across barriers, and then hoists a
 // whole NTT's twiddles out of the loop over digits, spills, and delays the keys' prefetch.
 template <class T>

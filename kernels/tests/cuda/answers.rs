@@ -102,6 +102,17 @@ fn a_deep_tournament_of_several_planes() {
     });
 }
 
+/// Two stages run as one where a node has both its lower ones, and apart at a shard's edges.
+#[test]
+fn joined_stages_with_ragged_edges() {
+    Machine::with_gpus(2).run_anywhere(|| {
+        let options = options(2, |o| {
+            (o.kernels, o.strategy, o.batch) = (KernelMode::Stage, Some(Strategy::Shard), 1)
+        });
+        check(&case(32, 27, 2, 1), &options, &[1]);
+    });
+}
+
 #[test]
 fn the_papers_tile_with_ragged_edges() {
     Machine::with_gpus(1).run_anywhere(|| {

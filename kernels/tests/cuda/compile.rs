@@ -5,10 +5,10 @@ use gpir_kernels::cuda::resources;
 use crate::machine::in_child;
 use crate::stand_in::real_nvrtc;
 
-fn compiles_for(arch: &str) {
+fn compiles_for(capability: u32) {
     let variables = || Some(vec![("LD_LIBRARY_PATH".into(), real_nvrtc()?)]);
     in_child(variables, || {
-        let kernels = resources(arch).unwrap();
+        let kernels = resources(&format!("sm_{capability}")).unwrap();
         assert!(kernels.iter().any(|kernel| kernel.kernel == "gemm<64,64,8,4>"));
         for kernel in kernels {
             assert_eq!(kernel.local_bytes, 0, "{kernel:?}");
@@ -16,6 +16,7 @@ fn compiles_for(arch: &str) {
             let least_warps = match kernel.kernel.split('<').next() {
                 Some("product") => 8,
                 Some("gemm") => 12,
+                Some("fused_stage") if capability >= 80 => 32,
                 _ => 16,
             };
             assert!(kernel.blocks * kernel.threads / 32 >= least_warps, "{kernel:?}");
@@ -24,21 +25,31 @@ fn compiles_for(arch: &str) {
 }
 
 #[test]
+fn sm_70() {
+    compiles_for(70);
+}
+
+#[test]
+fn sm_75() {
+    compiles_for(75);
+}
+
+#[test]
 fn sm_80() {
-    compiles_for("sm_80");
+    compiles_for(80);
 }
 
 #[test]
 fn sm_89() {
-    compiles_for("sm_89");
+    compiles_for(89);
 }
 
 #[test]
 fn sm_90() {
-    compiles_for("sm_90");
+    compiles_for(90);
 }
 
 #[test]
 fn sm_120() {
-    compiles_for("sm_120");
+    compiles_for(120);
 }

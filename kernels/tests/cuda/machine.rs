@@ -5,6 +5,7 @@ use std::ffi::{CStr, OsString, c_char};
 use std::path::Path;
 use std::process::Command;
 use std::sync::Mutex;
+use std::time::Duration;
 use std::{env, fs, thread};
 
 use gpir_kernels::cuda::{Cuda, Options};
@@ -125,7 +126,8 @@ pub(crate) fn case(rows: usize, columns: usize, planes: usize, clients: u64) -> 
 /// The default options for the first `gpus` GPUs, with changes.
 pub(crate) fn options(gpus: usize, change: impl FnOnce(&mut Options)) -> Options {
     let mut options = Options::default();
-    options.devices = (0..gpus).collect();
+    // The stand-in is slow, and more so on a busy machine.
+    (options.devices, options.timeout) = ((0..gpus).collect(), Duration::from_secs(600));
     change(&mut options);
     options
 }

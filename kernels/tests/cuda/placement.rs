@@ -90,13 +90,14 @@ fn the_kernels_that_run_are_those_of_the_plan() {
         let launches = |kernel: String| counters("launches ")[&kernel] - before[&kernel];
 
         // An ExpandQuery node's digits take 320 KiB, and a ColTor node's 192 KiB.
-        for (phase, node, expected) in
-            [("ExpandQuery", "Expand", "ossss"), ("ColTor", "ColTor", "soo")]
+        // Only ExpandQuery's stage 2 has the nodes to fill the GPU with the next one's as well.
+        for (phase, node, expected, fused) in
+            [("ExpandQuery", "Expand", "ossss", 3), ("ColTor", "ColTor", "soo", 1)]
         {
             let stages = cuda.plan(2).into_iter().filter(|stage| stage.phase == phase);
             let plan: String = stages.filter_map(|stage| stage.kernel.chars().next()).collect();
             assert_eq!(plan, expected);
-            assert_eq!(launches(format!("fused_stage<{node}>")), plan.matches('s').count() as u64);
+            assert_eq!(launches(format!("fused_stage<{node}>")), fused);
             assert_eq!(launches(format!("dcp<{node}>")), plan.matches('o').count() as u64);
         }
     });

@@ -1,7 +1,7 @@
 //! The stand-in's random order turns a missing barrier or event wait into a wrong answer.
 
 use gpir_kernels::Backend;
-use gpir_kernels::cuda::Strategy;
+use gpir_kernels::cuda::{KernelMode, Strategy};
 
 use crate::machine::{Machine, case, counters, open, options, order};
 
@@ -9,15 +9,18 @@ use crate::machine::{Machine, case, counters, open, options, order};
 fn every_barrier_in_the_kernels_is_needed() {
     Machine::with_gpus(1).run(|| {
         let case = case(16, 2, 1, 1);
-        let mut cuda = open(&case, &options(1, |o| o.batch = 1));
+        let mut cuda = [KernelMode::Stage, KernelMode::Operation]
+            .map(|kernels| open(&case, &options(1, |o| (o.kernels, o.batch) = (kernels, 1))));
+        let mut is_right =
+            || cuda.iter_mut().all(|cuda| cuda.answer(&case.batch(1)).unwrap() == case.expected(1));
         let barriers = counters("barrier ");
-        assert!(barriers.len() >= 12, "{barriers:?}");
+        assert!(barriers.len() >= 14, "{barriers:?}");
         for barrier in barriers.keys() {
             order(&format!("remove-barrier {barrier}"));
-            assert_ne!(cuda.answer(&case.batch(1)).unwrap(), case.expected(1), "{barrier}");
+            assert!(!is_right(), "{barrier}");
         }
         order("");
-        assert_eq!(cuda.answer(&case.batch(1)).unwrap(), case.expected(1));
+        assert!(is_right());
     });
 }
 

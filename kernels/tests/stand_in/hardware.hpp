@@ -10,6 +10,7 @@
 #define __constant__ static
 #define __forceinline__ inline __attribute__((always_inline))
 #define __launch_bounds__(...)
+#define __grid_constant__
 
 #define STAND_IN_BARRIER(reason)                              \
     do {                                                      \
@@ -91,6 +92,8 @@ struct Copies {
 static Copies copies[MAX_THREADS];
 
 }  // namespace stand_in
+
+__forceinline__ u32 thread_index() { return threadIdx.x; }
 
 __forceinline__ u32* shared_memory() {
     return reinterpret_cast<u32*>(stand_in::region_address(stand_in::SHARED_REGION));

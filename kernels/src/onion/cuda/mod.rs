@@ -144,7 +144,7 @@ impl Backend for Cuda {
                 }
             };
             let fused =
-                tree::is_fused(self.kernels, self.gpus[0].l2_bytes, node, stage, queries * nodes);
+                tree::Rule::new(self.kernels, &self.gpus[0]).fuses(node, stage, queries * nodes);
             if fused { "stage-level" } else { "operation-level" }.into()
         })
     }

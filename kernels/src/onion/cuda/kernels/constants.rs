@@ -9,7 +9,8 @@ use gpir_shared::ring::{Factor, Fraction, Gadget, Ntt, Poly, Prime, Twiddles, su
 use gpir_shared::scheme::Ciphertext;
 
 use super::shapes::{
-    DCP_THREADS, LIMB_THREADS, NTT_SHARED_BYTES, Node, SQUARE, SQUARE_THREADS, TILE_DEPTH,
+    DCP_THREADS, LIMB_THREADS, NTT_SHARED_BYTES, Node, SQUARE, SQUARE_THREADS, STASH_BYTES,
+    TILE_DEPTH,
 };
 use crate::cuda::kernel;
 
@@ -82,6 +83,7 @@ pub(crate) fn header() -> String {
         ("ANSWER_GADGETS", Node::ColTor.gadget(0) + 1),
         ("LIMB_THREADS", LIMB_THREADS),
         ("NTT_SHARED_BYTES", NTT_SHARED_BYTES),
+        ("STASH_BYTES", STASH_BYTES),
         ("DCP_THREADS", DCP_THREADS),
         ("SQUARE", SQUARE),
         ("SQUARE_THREADS", SQUARE_THREADS),

@@ -40,27 +40,36 @@ struct Fraction {
 struct Digits {
     u32 low, middle, high;
 
-    // Subs decomposes one polynomial.
-    __device__ __forceinline__ void take(u32, const Fraction<4>& fraction) {
+    // Subs decomposes one polynomial, whose digits take all three.
+    __device__ __forceinline__ void take(const Fraction<4>& fraction) {
         low = fraction.words[1], middle = fraction.words[2], high = fraction.words[3];
     }
 
-    // The external product decomposes two: the digits of `b` follow those of `a`.
-    __device__ __forceinline__ void take(u32 half, const Fraction<3>& fraction) {
-        static_assert(SELECT_WIDTH > 32 && SELECT_WIDTH <= 48, "both fit, and meet in `middle`");
-        u64 bits = fraction.low_bits() & ((u64(1) << SELECT_WIDTH) - 1);
-        if (half == 0) {
-            low = u32(bits), middle = u32(bits >> 32);
-        } else {
-            bits <<= SELECT_WIDTH - 32;
-            middle |= u32(bits), high = u32(bits >> 32);
-        }
+    // The external product decomposes two. The digits of `b` come first and then move up, and those
+    // of `a` take their place.
+    static_assert(SELECT_WIDTH > 32 && SELECT_WIDTH <= 48, "both fit, and meet in `middle`");
+    static constexpr u32 OVERHANG = (1 << (SELECT_WIDTH - 32)) - 1;
+
+    __device__ __forceinline__ void take(const Fraction<3>& fraction) {
+        low = fraction.words[1], middle = (middle & ~OVERHANG) | (fraction.words[2] & OVERHANG);
     }
 
-    // Digit j, in two's complement.
-    __device__ __forceinline__ u32 digit(u32 j, u32 bits) const {
-        u32 at = j * bits;
-        u32 first = at < 32 ? low : at < 64 ? middle : high, next = at < 32 ? middle : high;
+    __device__ __forceinline__ void move_up() {
+        u64 bits = (u64(middle & OVERHANG) << 32 | low) << (SELECT_WIDTH - 32);
+        middle = u32(bits), high = u32(bits >> 32);
+    }
+
+    // The fraction that was last taken, as far as its digits go, given its lowest word.
+    template <class Sum>
+    __device__ __forceinline__ Sum resume(u32 guard) const {
+        Sum fraction = {{guard, low, middle}};
+        if constexpr (sizeof(Sum) == sizeof(Fraction<4>)) fraction.words[3] = high;
+        return fraction;
+    }
+
+    // The digit that starts at bit `at` of the word numbered `word`, in two's complement.
+    __device__ __forceinline__ u32 digit(u32 word, u32 at, u32 bits) const {
+        u32 first = word == 0 ? low : word == 1 ? middle : high, next = word == 0 ? middle : high;
         return (__funnelshift_r(first, next, at) & ((1 << bits) - 1)) - (1 << (bits - 1));
     }
 };

@@ -32,14 +32,14 @@ __device__ __forceinline__ void store_strided(u32* to, u32 stride, const Residue
     FOR_EACH(i) store(to + i * stride, x[i]);
 }
 
-__device__ __forceinline__ Residues load_points(const u32* limb, u32 thread = threadIdx.x) {
+__device__ __forceinline__ Residues load_points(const u32* limb, u32 thread = thread_index()) {
     const uint4* from = reinterpret_cast<const uint4*>(limb) + thread;
     uint4 low = load(from), high = load(from + LIMB_THREADS);
     return {{low.x, low.y, low.z, low.w, high.x, high.y, high.z, high.w}};
 }
 
 __device__ __forceinline__ void store_points(u32* limb, const Residues& x) {
-    uint4* to = reinterpret_cast<uint4*>(limb) + threadIdx.x;
+    uint4* to = reinterpret_cast<uint4*>(limb) + thread_index();
     store(to, uint4{x[0], x[1], x[2], x[3]});
     store(to + LIMB_THREADS, uint4{x[4], x[5], x[6], x[7]});
 }
@@ -57,6 +57,6 @@ __device__ __forceinline__ Residues swap_runs(const Residues& x, u32 plan) {
 // other warp, and three layers of swaps put them in order. A thread's plan has those swaps in its
 // low byte, and the other thread above it.
 __device__ __forceinline__ Residues load_substituted(const u32* limb, const u32* plans) {
-    u32 plan = load(plans + threadIdx.x);
+    u32 plan = load(plans + thread_index());
     return swap_runs<1>(swap_runs<2>(swap_runs<4>(load_points(limb, plan >> 8), plan), plan), plan);
 }

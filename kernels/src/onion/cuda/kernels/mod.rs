@@ -6,7 +6,8 @@ pub(crate) mod shapes;
 use crate::cuda::kernel::{self, arguments, files};
 use crate::cuda::stream::Address;
 use shapes::{
-    DCP_THREADS, LIMB_THREADS, NTT_SHARED_BYTES, Node, SQUARE, SQUARE_THREADS, TILE_DEPTH, Tile,
+    DCP_THREADS, LIMB_THREADS, NTT_SHARED_BYTES, Node, SQUARE, SQUARE_THREADS, STASH_BYTES,
+    TILE_DEPTH, Tile,
 };
 
 pub(crate) type Queue = crate::cuda::queue::Queue<Kernel>;
@@ -29,7 +30,8 @@ pub(crate) enum Kernel {
 
 impl kernel::Kernel for Kernel {
     fn files() -> Vec<(&'static str, String)> {
-        let headers = files!("modular.cuh", "limb.cuh", "ntt.cuh", "gadget.cuh", "nodes.cuh");
+        let headers =
+            files!("modular.cuh", "limb.cuh", "ntt.cuh", "gadget.cuh", "drop.cuh", "nodes.cuh");
         let units = files!("stage.cu", "operations.cu", "rescale.cu", "rowsel.cu");
         [vec![("params.cuh", constants::header())], headers, units].concat()
     }
@@ -75,6 +77,7 @@ impl kernel::Kernel for Kernel {
             Self::Prepare(_) | Self::Dcp(_) | Self::MultiplyAccumulate(_) => 0,
             Self::TransposeIn | Self::TransposeOut => 4 * SQUARE * (SQUARE + 1),
             Self::Gemm(Tile { m, n, .. }) => 2 * 4 * (m + n) * TILE_DEPTH,
+            Self::FusedStage(_) => NTT_SHARED_BYTES + STASH_BYTES,
             _ => NTT_SHARED_BYTES,
         }
     }
@@ -82,13 +85,15 @@ impl kernel::Kernel for Kernel {
 
 arguments! {
     Stage {
-        ciphertexts: Address, tables: Address, keys: Address, key_slots: Address,
+        ciphertexts: Address, tables: Address, keys: Address, key_slots: Address, leaves: Address,
         key_stride: u32, gadget: u32, batch: u32, planes: u32,
-        nodes: u32, first: u32, distance: u32, skipped: u32,
+        nodes: u32, first: u32, stride: u32, distance: u32, first_leaf: u32,
     }
-    Operation { stage: Stage, inputs: Address, digits: Address, transformed: Address }
+    Subtree { steps: [Stage; 3], count: u32 }
+    Operation { stage: Stage, inputs: Address, digits: Address, transformed: Address, skipped: u32 }
     DropLimb {
-        tables: Address, leaves: Address, rows: Address, bits: Address, row_count: u32, stages: u32,
+        tables: Address, leaves: Address, rows: Address, bits: Address,
+        row_count: u32, stages: u32, left: u32,
     }
     Compress { tables: Address, winners: Address, fractions: Address }
     Transpose { polynomials: Address, points: Address, places: Address, pitch: u64, count: u32 }

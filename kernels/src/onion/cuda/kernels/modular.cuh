@@ -32,9 +32,14 @@ struct Prime {
         return x * factor.value - __umulhi(x, factor.quotient) * q;
     }
 
-    // x / 2^32 below q, for x < 16q^2.
+    // x / 2^32 between -q and q, for x < 16q^2.
+    __device__ __forceinline__ u32 signed_montgomery(u64 x) const {
+        return u32(x >> 32) - __umulhi(u32(x) * q_inverse, q);
+    }
+
+    // The same below q.
     __device__ __forceinline__ u32 montgomery(u64 x) const {
-        u32 difference = u32(x >> 32) - __umulhi(u32(x) * q_inverse, q);
+        u32 difference = signed_montgomery(x);
         return min(difference, difference + q);
     }
 

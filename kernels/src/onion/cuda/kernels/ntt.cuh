@@ -1,8 +1,8 @@
 // The NTT of one limb by one block: four radix-8 passes in registers, with three exchanges through
 // shared memory between them. The last exchange stays within a warp.
 //
-// The first exchange has one buffer and the others share a second, so transforms in either
-// direction can follow one another with no barrier in between.
+// All use one buffer. Within a transform, a thread writes only to places that its warp has just
+// read, so a barrier before the first exchange is enough for one transform to follow another.
 #pragma once
 
 #include "limb.cuh"
@@ -24,7 +24,7 @@ struct Twiddles {
     Factor first, second[2], third[4];
 
     __device__ __forceinline__ Twiddles(const Roots* roots, u32 pass) {
-        u32 group = (1 << 3 * pass) + (threadIdx.x >> 3 * (3 - pass));
+        u32 group = (1 << 3 * pass) + (thread_index() >> 3 * (3 - pass));
         uint2 one = load(roots->first + group);
         uint4 two = load(roots->second + group);
         uint4 low = load(roots->third[0] + group);
@@ -53,12 +53,12 @@ struct Places {
 
 // Rows of 64 words are padded to 72, and rows of 8 to 9, which leaves no bank conflicts.
 struct Exchanges {
-    static_assert(NTT_SHARED_BYTES == 4 * (N + N / 64 * 72), "the two buffers");
-    u32 t = threadIdx.x;
-    u32 *plain = shared_memory(), *padded = plain + N;
+    static_assert(NTT_SHARED_BYTES == 4 * (N / 64 * 72), "the buffer");
+    u32 t = thread_index();
+    u32* padded = shared_memory();
 
-    Places after0{plain + t, 512}, before1{plain + t / 64 * 512 + t % 64, 64};
-    Places after1{padded + t / 64 * 576 + t % 64, 72}, before2{padded + t / 8 * 72 + t % 8, 8};
+    Places after0{padded + t / 64 * 72 + t % 64, 576};
+    Places around1{padded + t / 64 * 576 + t % 64, 72}, before2{padded + t / 8 * 72 + t % 8, 8};
     Places after2{before2.first, 9}, before3{padded + t / 8 * 72 + t % 8 * 9, 1};
 };
 
@@ -95,34 +95,32 @@ __device__ __forceinline__ Residues shrink_sums(Residues x, const Prime& p) {
     return x;
 }
 
-// Coefficients below 4q to points below 14q. Twiddles are fetched a barrier ahead of their use.
+// Coefficients below 4q to points below 14q.
 __device__ __forceinline__ Residues ntt(Residues x, u32 limb, const Tables* tables) {
     const Prime p = PRIMES[limb];
     const Roots* roots = tables->forward + limb;
     const Exchanges places;
 
     forward_pass(x, Twiddles(roots, 0), p);
-    Twiddles w(roots, 1);
+    __syncthreads();
     places.after0.put(x);
     __syncthreads();
-    x = places.before1.get();
+    x = places.around1.get();
 
-    forward_pass(x, w, p);
-    w = Twiddles(roots, 2);
-    places.after1.put(x);
+    forward_pass(x, Twiddles(roots, 1), p);
+    places.around1.put(x);
     __syncthreads();
     x = places.before2.get();
 
     // The bound is now 16q. The other four are multiplied first, which takes any word.
     FOR_EACH(i) x[i] = i < 4 ? p.shrink(x[i]) : x[i];
-    forward_pass(x, w, p);
-    w = Twiddles(roots, 3);
+    forward_pass(x, Twiddles(roots, 2), p);
     __syncwarp();
     places.after2.put(x);
     __syncwarp();
     x = places.before3.get();
 
-    forward_pass(x, w, p);
+    forward_pass(x, Twiddles(roots, 3), p);
     return x;
 }
 
@@ -134,25 +132,23 @@ __device__ __forceinline__ Residues intt(Residues x, u32 limb, Factor factor,
     const Exchanges places;
 
     inverse_pass(x, Twiddles(roots, 3), p);
-    Twiddles w(roots, 2);
+    __syncthreads();
     places.before3.put(shrink_sums(x, p));
     __syncwarp();
     x = places.after2.get();
 
-    inverse_pass(x, w, p);
-    w = Twiddles(roots, 1);
+    inverse_pass(x, Twiddles(roots, 2), p);
     __syncwarp();
     places.before2.put(shrink_sums(x, p));
     __syncthreads();
-    x = places.after1.get();
+    x = places.around1.get();
 
-    inverse_pass(x, w, p);
-    w = Twiddles(roots, 0);
-    places.before1.put(shrink_sums(x, p));
+    inverse_pass(x, Twiddles(roots, 1), p);
+    places.around1.put(shrink_sums(x, p));
     __syncthreads();
     x = places.after0.get();
 
-    inverse_pass(x, w, p);
+    inverse_pass(x, Twiddles(roots, 0), p);
     FOR_EACH(i) x[i] = p.trim(p.scale(x[i], factor));
     return x;
 }

@@ -7,6 +7,12 @@ struct Operation {
     u32* inputs;       // [node][half][limb]
     u32* digits;       // [node][digit], signed
     u32* transformed;  // [node][digit][limb]
+    u32 skipped;       // nodes of the batch that earlier launches have done
+
+    __device__ __forceinline__ Position position() const {
+        u32 number = skipped + blockIdx.x, node = number / stage.planes;
+        return {node % stage.nodes, number % stage.planes, node / stage.nodes};
+    }
 };
 
 // The polynomials to decompose: for ExpandQuery the substitution, for ColTor the difference.
@@ -15,7 +21,7 @@ template <class Kind>
 __global__ void __launch_bounds__(LIMB_THREADS) prepare(Operation op) {
     u32 limb = blockIdx.y, half = blockIdx.z;
     u32* to = op.inputs + u64(blockIdx.x * Kind::HALVES + half) * Kind::POLY + limb * N;
-    store_points(to, Kind(op.stage, blockIdx.x).input(half, limb));
+    store_points(to, Kind(op.stage, op.position()).input(half, limb));
 }
 
 // In place. The grid is polynomials by limbs.
@@ -34,19 +40,22 @@ __global__ void __launch_bounds__(DCP_THREADS) dcp(Operation op) {
     u32 i = blockIdx.y * DCP_THREADS + threadIdx.x, count = Kind::HALVES * gadget.digits;
     const u32* from = op.inputs + u64(blockIdx.x) * Kind::HALVES * Kind::POLY + i;
 
-    Digits digits;
+    Digits digits = {};
 #pragma unroll
-    for (u32 half = 0; half < Kind::HALVES; half++) {
+    for (u32 half = Kind::HALVES; half-- > 0;) {
+        digits.move_up();
         typename Kind::Sum fraction;
         fraction.start(gadget);
 #pragma unroll
         for (u32 limb = 0; limb < Kind::L; limb++) {
             fraction.add(gadget, limb, load(from + half * Kind::POLY + limb * N));
         }
-        digits.take(half, fraction);
+        digits.take(fraction);
     }
     u32* to = op.digits + u64(blockIdx.x) * count * N + i;
-    for (u32 j = 0; j < count; j++) store(to + j * N, digits.digit(j, gadget.bits));
+    for (u32 j = 0, at = 0; j < count; j++, at += gadget.bits) {
+        store(to + j * N, digits.digit(at / 32, at % 32, gadget.bits));
+    }
 }
 
 // From any signed coefficients, so it encodes plaintexts too. The grid is polynomials by limbs.
@@ -63,7 +72,7 @@ __global__ void __launch_bounds__(LIMB_THREADS, 2) forward_ntt(Operation op) {
 // The grid is nodes by limbs by halves of the result.
 template <class Kind>
 __global__ void __launch_bounds__(LIMB_THREADS, 2) multiply_accumulate(Operation op) {
-    const Kind node(op.stage, blockIdx.x);
+    const Kind node(op.stage, op.position());
     u32 limb = blockIdx.y, half = blockIdx.z;
     u32 count = Kind::HALVES * GADGETS[op.stage.gadget].digits;
     const u32* digits = op.transformed + u64(blockIdx.x) * count * Kind::POLY + limb * N;

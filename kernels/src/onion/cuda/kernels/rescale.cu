@@ -1,6 +1,6 @@
 // The two changes of modulus: after ExpandQuery, and for the answer.
+#include "drop.cuh"
 #include "gadget.cuh"
-#include "ntt.cuh"
 
 struct DropLimb {
     const Tables* tables;
@@ -8,12 +8,15 @@ struct DropLimb {
     u32* rows;          // [query][half][row]
     u32* bits;          // [query][stage][a rows, then b rows][half]
     u32 row_count, stages;
+    u32 left;  // at the start of each half of the rows; the nodes that made the others have done
+               // them
 };
 
-// Divides a polynomial by the last prime, rounding, and puts it where the next phases read it.
-// The grid is halves by queries by slots.
+// Drops a leaf's last limb, and puts it where the next phases read it.
+// The grid is halves by queries by the slots that are left.
 __global__ void __launch_bounds__(LIMB_THREADS, 2) drop_limb(DropLimb job) {
     u32 half = blockIdx.x, query = blockIdx.y, slot = blockIdx.z;
+    slot += ((slot >= job.left) + (slot >= 2 * job.left)) * (job.row_count / 2 - job.left);
     const u32* from = job.leaves + (u64(slot * gridDim.y + query) * 2 + half) * LIMBS * N;
     u32* to = job.rows + (u64(query * 2 + half) * job.row_count + slot) * KEPT * N;
     if (slot >= job.row_count) {
@@ -22,20 +25,7 @@ __global__ void __launch_bounds__(LIMB_THREADS, 2) drop_limb(DropLimb job) {
         u64 ciphertext = (query * job.stages + bit % job.stages) * 2 * SELECT_DIGITS + row;
         to = job.bits + (ciphertext * 2 + half) * KEPT * N;
     }
-
-    u32 last = PRIMES[KEPT].q;
-    Residues rest = intt(load_points(from + KEPT * N), KEPT, PRIMES[KEPT].n_inverse, job.tables);
-    FOR_EACH(i) rest[i] -= rest[i] > last / 2 ? last : 0;
-#pragma unroll 1
-    for (u32 limb = 0; limb < KEPT; limb++) {
-        const Prime p = PRIMES[limb];
-        Residues x;
-        FOR_EACH(i) x[i] = rest[i] + p.q;
-        x = ntt(x, limb, job.tables);
-        Residues kept = load_points(from + limb * N);
-        FOR_EACH(i) x[i] = p.trim(p.scale(kept[i] + 14 * p.q - x[i], p.last_inverse));
-        store_points(to + limb * N, x);
-    }
+    drop_last_limb(to, from, from + KEPT * N, job.tables);
 }
 
 struct Compress {

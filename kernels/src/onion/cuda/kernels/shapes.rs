@@ -4,7 +4,9 @@ use gpir_shared::params::{CONVERT, EXPAND, KEPT, LIMBS, N, SELECT};
 
 /// Threads that hold one limb between them.
 pub(crate) const LIMB_THREADS: usize = 512;
-pub(crate) const NTT_SHARED_BYTES: usize = 4 * (N + N / 64 * 72);
+pub(crate) const NTT_SHARED_BYTES: usize = 4 * (N / 64 * 72);
+/// What a stage-level block keeps of its digits in shared memory: half of three words each.
+pub(crate) const STASH_BYTES: usize = 4 * 3 * N / 2;
 pub(crate) const DCP_THREADS: usize = 256;
 /// The side of the square that a block transposes.
 pub(crate) const SQUARE: usize = 32;

@@ -6,25 +6,25 @@ pub(crate) mod queries;
 mod rowsel;
 pub(crate) mod tree;
 
-use std::ops::Range;
 use std::time::Duration;
 
 use cudarc::driver::sys::CUevent_flags;
 use cudarc::driver::{CudaEvent, CudaGraph, DriverError};
-use gpir_shared::params::{EXPAND, KEPT, N, SELECT};
+use gpir_shared::params::{KEPT, N};
 use gpir_shared::scheme::Shape;
 
 use super::kernels::constants::TABLES;
-use super::kernels::shapes::{Node, SQUARE};
-use super::kernels::{Compress, DropLimb, Kernel, Operation, Queue, Stage, Transpose};
+use super::kernels::shapes::SQUARE;
+use super::kernels::{Compress, Kernel, Operation, Queue, Stage, Transpose};
 use crate::cuda::gpu::Gpu;
 use crate::cuda::options::KernelMode;
 use crate::cuda::stream::Pinned;
-use crate::{Error, Phases, Shard};
-use memory::{Area, CIPHERTEXT, Dimensions, FULL_CIPHERTEXT, KEYS, Memory, POLY, RGSW};
+use crate::{Error, Phases};
+use memory::{Area, Dimensions, FULL_CIPHERTEXT, Memory, POLY};
 use plaintexts::Run;
 use queries::Ready;
 use rowsel::RowSel;
+use tree::{Rule, Trees};
 
 /// A moment in a batch.
 #[derive(Clone, Copy)]
@@ -44,8 +44,7 @@ pub(crate) struct Pipeline {
     graphs: Vec<CudaGraph>,
     pub(crate) memory: Memory,
     marks: Vec<CudaEvent>,
-    kernels: KernelMode,
-    l2_bytes: usize,
+    rule: Rule,
 }
 
 impl Pipeline {
@@ -67,7 +66,7 @@ impl Pipeline {
         let timed = |_| queue.context().new_event(Some(CUevent_flags::CU_EVENT_DEFAULT));
         let marks = (0..=Mark::Played as usize).map(timed).collect::<Result<_, _>>()?;
         queue.finish()?;
-        Ok(Self { queue, size, pinned, graphs, memory, marks, kernels, l2_bytes: gpu.l2_bytes })
+        Ok(Self { queue, size, pinned, graphs, memory, marks, rule: Rule::new(kernels, gpu) })
     }
 
     fn shape(&self) -> Shape {
@@ -115,38 +114,12 @@ impl Pipeline {
             return Ok(());
         }
         self.receive(jobs)?;
-        let (shape, at) = (self.shape(), |area| self.memory.at(area));
-        let run = |node: Node, stage, slots: Range<usize>, distance: usize| {
-            let arguments = Stage {
-                ciphertexts: at(Area::Tree),
-                keys: at(Area::Keys) + key_rows_before(node.gadget(stage)) * FULL_CIPHERTEXT,
-                key_slots: at(Area::Indices),
-                key_stride: KEYS as u32,
-                batch: jobs.len() as u32,
-                planes: 1,
-                nodes: slots.len() as u32,
-                first: slots.start as u32,
-                distance: distance as u32,
-                ..Stage::default()
-            };
-            self.run_stage(node, stage, arguments)
-        };
-        for stage in 0..shape.expand_stages() {
-            run(Node::Expand, stage, 0..shape.expand_nodes(stage), 1 << stage)?;
-        }
-        let stages = shape.coltor_stages();
-        let bit_leaves = stages * SELECT.digits();
-        run(Node::Convert, 0, shape.rows()..shape.slots(), bit_leaves)?;
+        self.trees(jobs.len()).expand(first)
+    }
 
-        let job = DropLimb {
-            tables: at(Area::Tables),
-            leaves: at(Area::Tree),
-            rows: at(Area::Rows) + first * shape.rows() * CIPHERTEXT,
-            bits: at(Area::Bits) + first * stages * RGSW,
-            row_count: shape.rows() as u32,
-            stages: stages as u32,
-        };
-        self.queue.launch(Kernel::DropLimb, [2, jobs.len(), shape.slots() + bit_leaves], &job)
+    pub(crate) fn trees(&self, batch: usize) -> Trees<'_> {
+        let Self { queue, memory, size, rule, .. } = self;
+        Trees { queue, memory, rule: *rule, shard: &size.shard, batch }
     }
 
     pub(crate) fn row_sel(&self, batch: usize) -> Result<(), DriverError> {
@@ -154,55 +127,6 @@ impl Pipeline {
             Some(graph) => graph.launch(),
             None if self.size.width() == 0 => Ok(()),
             None => RowSel { size: &self.size, memory: &self.memory, batch }.run_whole(&self.queue),
-        }
-    }
-
-    /// ColTor within the shard's blocks. Each block's winner ends up in its first column.
-    pub(crate) fn col_tor(&self, batch: usize) -> Result<(), DriverError> {
-        for stage in 0..self.shape().coltor_stages() {
-            let pairs = pairs(&self.size.shard, stage);
-            let first = (pairs.start << (stage + 1)) - self.size.shard.columns().start;
-            self.play(Area::Columns, batch, stage, first, pairs.len(), 1 << stage)?;
-        }
-        Ok(())
-    }
-
-    /// A ColTor stage on `pairs` pairs of an area's columns, `distance` apart, from column `first`.
-    pub(crate) fn play(
-        &self,
-        area: Area,
-        batch: usize,
-        stage: usize,
-        first: usize,
-        pairs: usize,
-        distance: usize,
-    ) -> Result<(), DriverError> {
-        let shape = self.shape();
-        let arguments = Stage {
-            ciphertexts: self.memory.at(area),
-            keys: self.memory.at(Area::Bits) + stage * RGSW,
-            key_stride: (shape.coltor_stages() * RGSW) as u32,
-            batch: batch as u32,
-            planes: shape.planes() as u32,
-            nodes: (pairs * shape.planes()) as u32,
-            first: first as u32,
-            distance: distance as u32,
-            ..Stage::default()
-        };
-        self.run_stage(Node::ColTor, stage, arguments)
-    }
-
-    fn run_stage(&self, node: Node, stage: usize, arguments: Stage) -> Result<(), DriverError> {
-        let (tables, gadget) = (self.memory.at(Area::Tables), node.gadget(stage) as u32);
-        let arguments = Stage { tables, gadget, ..arguments };
-        let count = arguments.batch as usize * arguments.nodes as usize;
-        if count == 0 {
-            Ok(())
-        } else if tree::is_fused(self.kernels, self.l2_bytes, node, stage, count) {
-            self.queue.launch(Kernel::FusedStage(node), [count, 1, 1], &arguments)
-        } else {
-            let scratch = self.memory.at(Area::Scratch);
-            tree::run_operations(&self.queue, scratch, node, node.digits(stage), arguments, count)
         }
     }
 
@@ -238,17 +162,4 @@ impl Pipeline {
             coltor: until(Mark::Played)?,
         })
     }
-}
-
-/// The rows of a client's keys before those of a gadget, numbered as in the kernels' table.
-fn key_rows_before(gadget: usize) -> usize {
-    EXPAND[..gadget].iter().map(|gadget| gadget.digits()).sum()
-}
-
-/// The nodes of a ColTor stage, numbered across the database, with all their columns in `shard`.
-fn pairs(shard: &Shard, stage: usize) -> Range<usize> {
-    let (Range { start, end }, half) = (shard.columns(), 1 << stage);
-    // At the end of the database, a node's right half may be short.
-    let slack = if end == shard.shape().columns() { half - 1 } else { 0 };
-    start.div_ceil(2 * half)..(end + slack) / (2 * half)
 }

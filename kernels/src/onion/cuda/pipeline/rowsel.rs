@@ -29,8 +29,9 @@ impl RowSel<'_> {
     /// A graph with a stream for each prime, which takes its points a chunk at a time. No one kernel
     /// then fills the device for long, so a stream's transposes overlap the others' GEMMs.
     pub(crate) fn capture(&self, queue: &Queue, l2_bytes: usize) -> Result<CudaGraph, DriverError> {
-        let words = 2 * self.batch * self.size.shard.shape().rows() + self.size.pitch(self.batch);
-        let chunk = chunk(l2_bytes, words);
+        let rows = self.size.shard.shape().rows();
+        let passed = 2 * self.batch * rows + self.size.pitch(self.batch);
+        let chunk = chunk(l2_bytes, passed, rows * self.size.width());
         let lanes = (0..KEPT).map(|_| queue.beside()).collect::<Result<Vec<_>, _>>()?;
         let (fork, join) = (queue.context().new_event(None)?, queue.context().new_event(None)?);
         let record = || {
@@ -85,10 +86,15 @@ impl RowSel<'_> {
     }
 }
 
-/// The points in a chunk, if each takes so many words when transposed. All streams' chunks should
-/// fit half of L2, so that what the transposes and the GEMMs pass each other never reaches DRAM.
-fn chunk(l2_bytes: usize, words: usize) -> usize {
-    1 << (l2_bytes / 2 / (KEPT * 4 * words)).clamp(LEAST_CHUNK, CHUNK).ilog2()
+/// The points in a chunk. For each, the transposes and the GEMM pass one another so many words, and
+/// so many of the database stream through L2 meanwhile. All streams' chunks should fit half of it,
+/// so that what is passed never reaches DRAM.
+fn chunk(l2_bytes: usize, passed: usize, streamed: usize) -> usize {
+    // So little is not worth more launches.
+    if 8 * passed < streamed {
+        return CHUNK;
+    }
+    1 << (l2_bytes / 2 / (KEPT * 4 * (passed + streamed))).clamp(LEAST_CHUNK, CHUNK).ilog2()
 }
 
 #[cfg(test)]
@@ -96,9 +102,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn chunks_shrink_to_fit_the_cache() {
-        let points = |batch: usize| chunk(96 << 20, 2 * batch * (256 + 256));
-        assert_eq!([1, 16, 17, 32, 64].map(points), [256, 256, 128, 128, 64]);
-        assert_eq!(chunk(0, 1 << 20), LEAST_CHUNK);
+    fn chunks_shrink_to_fit_the_cache_beside_the_database() {
+        let points =
+            |batch: usize, columns: usize| chunk(96 << 20, 2 * batch * (256 + columns), 256 * columns);
+        assert_eq!([1, 4, 8, 32].map(|batch| points(batch, 256)), [256, 256, 64, 64]);
+        assert_eq!([4, 16, 32].map(|batch| points(batch, 32)), [256, 128, 128]);
+        assert_eq!(chunk(0, 1 << 20, 0), LEAST_CHUNK);
     }
 }

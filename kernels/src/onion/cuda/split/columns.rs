@@ -73,7 +73,7 @@ impl Replica {
         self.devices.iter().try_for_each(|device| device.row_sel(self.batch))?;
         self.devices[0].mark(Mark::Selected)?;
         for device in &self.devices {
-            device.col_tor(self.batch)?;
+            device.trees(self.batch).col_tor()?;
             device.mark(Mark::Played)?;
         }
         Ok(())
@@ -137,7 +137,7 @@ impl Replica {
                 }
                 &Step::Play(stage) => {
                     depth -= 1;
-                    self.devices[0].play(Area::Stack, self.batch, stage, depth - 1, 1, 1)?;
+                    self.devices[0].trees(self.batch).play(stage, depth - 1)?;
                 }
             }
         }
