@@ -49,7 +49,9 @@ pub(crate) fn of<K: Kernel>(arch: &str) -> Result<Vec<Resources>, Error> {
             Error::Unavailable(format!("NVRTC did not report on {}", kernel.name()))
         })?;
         let (threads, shared_bytes) = (kernel.threads(), kernel.shared_bytes());
-        let blocks = resident_blocks(limits, threads, registers, shared_bytes);
+        // From sm_80 on, the driver keeps a KiB of shared memory for each block.
+        let reserved = if capability >= 80 { 1024 } else { 0 };
+        let blocks = resident_blocks(limits, threads, registers, shared_bytes + reserved);
         let occupancy = (blocks * threads / 32) as f64 / limits[0] as f64;
         let kernel = kernel.name();
         Ok(Resources { kernel, threads, registers, local_bytes, shared_bytes, blocks, occupancy })
@@ -68,8 +70,7 @@ fn resident_blocks(limits: [usize; 3], threads: usize, registers: usize, shared:
     let ([max_warps, max_blocks, shared_kib], warps) = (limits, threads / 32);
     // Each quarter of an SM has 16,384 registers, which it gives to warps in units of 256.
     let by_registers = 4 * (16384 / (32 * registers).next_multiple_of(256)) / warps;
-    // From sm_80 on the driver keeps a KiB of shared memory for each block.
-    let by_shared = shared_kib * 1024 / (shared + 1024).next_multiple_of(128);
+    let by_shared = shared_kib * 1024 / shared.max(1).next_multiple_of(128);
     (max_warps / warps).min(max_blocks).min(by_registers).min(by_shared)
 }
 
@@ -83,7 +84,7 @@ mod tests {
             |threads, registers, shared| resident_blocks([48, 24, 100], threads, registers, shared);
         assert_eq!(blocks(512, 32, 0), 3);
         assert_eq!([blocks(512, 64, 0), blocks(512, 65, 0), blocks(512, 129, 0)], [2, 1, 0]);
-        assert_eq!([blocks(128, 32, 32 << 10), blocks(128, 32, 33 << 10)], [3, 2]);
+        assert_eq!([blocks(128, 32, 33 << 10), blocks(128, 32, 34 << 10)], [3, 2]);
         assert_eq!(blocks(32, 32, 0), 24);
     }
 

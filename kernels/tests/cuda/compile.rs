@@ -19,6 +19,8 @@ fn compiles_for(capability: u32) {
                 Some("fused_stage") if capability >= 80 => 32,
                 _ => 16,
             };
+            // A multiprocessor of sm_75 has room for about half as much as the others.
+            let least_warps = if capability == 75 { least_warps / 2 } else { least_warps };
             assert!(kernel.blocks * kernel.threads / 32 >= least_warps, "{kernel:?}");
         }
     });

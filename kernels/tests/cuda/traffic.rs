@@ -2,25 +2,22 @@
 
 use gpir_kernels::Backend;
 use gpir_kernels::cuda::KernelMode;
-use gpir_shared::scheme::Shape;
 
-use crate::common::Case;
 use crate::machine::{Machine, case, count, counters, open, options, order};
 
-/// What the stage-level kernels and the limb drop must move of device memory for one query to
-/// 128 MiB. The cache is scaled down with the batch, from 96 MiB for 32 queries.
+/// What the stage-level kernels and the limb drop must move of device memory for one query.
 #[test]
 fn the_trees_move_few_bytes() {
-    Machine::with_gpus(1).set("L2", (96 << 20) / 32).run(|| {
-        let case = Case::new(Shape::new(256, 32, 1).unwrap(), 1, 1);
-        let mut cuda = open(&case, &options(1, |o| (o.batch, o.pipelining) = (1, false)));
+    Machine::with_gpus(1).run(|| {
+        let case = case(128, 16, 1, 1);
+        let mut cuda = open(&case, &options(1, |o| (o.kernels, o.batch) = (KernelMode::Stage, 1)));
         order("footprint all");
-        cuda.answer(&case.batch(1)).unwrap();
-        let kernels =
-            ["fused_stage<Expand>", "fused_stage<Convert>", "drop_limb", "fused_stage<ColTor>"];
-        let megabytes = kernels.map(|kernel| count(&format!("footprint {kernel}")) as f64 / 1e6);
-        eprintln!("{kernels:?}: {megabytes:.1?} MB");
-        assert!((50.0..92.0).contains(&megabytes.iter().sum::<f64>()));
+        assert_eq!(cuda.answer(&case.batch(1)).unwrap(), case.expected(1));
+        let megabytes = |kernel| count(&format!("footprint {kernel}")) / 1_000_000;
+        assert_eq!(
+            ["fused_stage<Expand>", "drop_limb", "fused_stage<ColTor>"].map(megabytes),
+            [41, 7, 4]
+        );
     });
 }
 
