@@ -132,6 +132,7 @@ Result cuDeviceGetAttribute(int* value, int which, int device) {
 Result cuDevicePrimaryCtxRetain(Device** context, int ordinal) {
     return call([&] {
         Device& device = device_at(ordinal);
+        if (!device.retained && ordered("delay", device)) sleep(7);
         if (!device.retained && setting("STAND_IN_EXCLUSIVE", 0)) claim(device);
         (*context = &device)->retained++;
     });

@@ -133,6 +133,8 @@ inline unsigned capability() { return setting("STAND_IN_CAPABILITY", 89); }
 //   corrupt DEVICE            copies to the host have a bit flipped
 //   miscount DEVICE           tensor cores give wrong sums
 //   favour KERNEL             by the events' clock, it is faster than any other
+//   delay DEVICE              making its context takes seven seconds
+//   tell all                  uploads are listed on standard error
 //   hang DEVICE               work never finishes
 std::string order(const std::string& verb);
 bool ordered(const std::string& verb, const Device& device);

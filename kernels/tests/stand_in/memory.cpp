@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cstdio>
 #include <cstring>
 
 #include "driver.hpp"
@@ -157,6 +158,8 @@ Result cuMemcpyHtoDAsync_v2(uint64_t to, const char* from, size_t bytes, Stream*
         char thread[16];
         pthread_getname_np(pthread_self(), thread, sizeof thread);
         counters[std::string("uploaded by ") + thread] += bytes;
+        if (!order("tell").empty())
+            fprintf(stderr, "stand-in: %s uploads to device %d\n", thread, device->ordinal);
         counters["pageable bytes"] += staged->size();
     });
 }

@@ -1,5 +1,7 @@
 //! Turns command-line flags into a back end.
 
+mod gpus;
+
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -7,11 +9,13 @@ use std::sync::Arc;
 use anyhow::ensure;
 use clap::ValueEnum;
 use gpir_kernels::cpu::{self, Cpu, Simd};
-use gpir_kernels::cuda::{self, Cuda, KernelMode};
+use gpir_kernels::cuda;
 use gpir_kernels::one_shot::{self, Packer};
 use gpir_kernels::{Backend, Error, Memory, Shard};
 use gpir_shared::wire::Protocol;
 use parking_lot::Mutex;
+
+use gpus::{Kernels, Strategy, Switch};
 
 /// Where queries are answered.
 #[derive(clap::Args, Clone, Default)]
@@ -34,6 +38,9 @@ pub(crate) struct Options {
     /// What `auto` came to for each protocol. A running server never changes back end.
     #[arg(skip)]
     chosen: Arc<Mutex<HashMap<Protocol, Kind>>>,
+    /// This rank's number among those that would take the same GPUs, and their count.
+    #[arg(skip)]
+    sharers: Option<(usize, usize)>,
 }
 
 /// Switches that turn optimisations off, for `gpir bench` to measure what each is worth.
@@ -80,40 +87,15 @@ impl Processor {
     }
 
     pub(crate) fn one_shot_memory(self, shard: &one_shot::Shard, batch: usize) -> Memory {
-        let mut memory = one_shot::cpu::memory(shard, batch);
-        if let Self::Cpu = self {
-            memory.working += Packer::memory(shard);
+        match self {
+            Self::Cpu => {
+                let mut memory = one_shot::cpu::memory(shard, batch);
+                memory.working += Packer::memory(shard);
+                memory
+            }
+            Self::Cuda => one_shot::cuda::memory(shard, batch),
         }
-        memory
     }
-}
-
-#[derive(ValueEnum, Clone, Copy)]
-enum Strategy {
-    /// Split the batch; each GPU holds the whole database
-    Replicate,
-    /// Split the columns, and merge the partial answers
-    Shard,
-    /// Split the columns, and ExpandQuery too; needs NCCL
-    AllGather,
-}
-
-#[derive(ValueEnum, Clone, Copy, Default, PartialEq)]
-enum Kernels {
-    /// A kernel for each operation
-    Operation,
-    /// One kernel for each stage
-    Stage,
-    /// By each stage's working set against the L2 cache
-    #[default]
-    Hybrid,
-}
-
-#[derive(ValueEnum, Clone, Copy, Default, PartialEq)]
-enum Switch {
-    #[default]
-    On,
-    Off,
 }
 
 impl Options {
@@ -130,7 +112,7 @@ impl Options {
     ) -> anyhow::Result<Box<dyn Backend>> {
         self.open::<dyn Backend>(
             Protocol::Onion,
-            || Ok(Box::new(self.open_cuda(shard.clone(), batch)?)),
+            || Ok(Box::new(self.onion_on_gpus(shard.clone(), batch)?)),
             Processor::Cpu.onion_memory(&shard, batch),
             || Ok(Box::new(Cpu::new(shard.clone(), &self.cpu())?)),
         )
@@ -144,7 +126,7 @@ impl Options {
     ) -> anyhow::Result<Box<dyn one_shot::Backend>> {
         self.open::<dyn one_shot::Backend>(
             Protocol::OneShot,
-            || Err(Error::Unavailable("the one-shot protocol runs only on the CPU".into())),
+            || Ok(Box::new(self.one_shot_on_gpus(&shard, batch)?)),
             Processor::Cpu.one_shot_memory(&shard, batch),
             || Ok(Box::new(one_shot::cpu::Cpu::new(shard.clone(), &self.cpu())?)),
         )
@@ -188,28 +170,6 @@ impl Options {
         let mut options = cpu::Options::default();
         (options.threads, options.simd) = (self.threads, self.tuning.simd);
         options
-    }
-
-    fn open_cuda(&self, shard: Shard, batch: usize) -> Result<Cuda, Error> {
-        let (mut options, tuning) = (cuda::Options::default(), &self.tuning);
-        options.devices.clone_from(&self.devices);
-        options.batch = batch;
-        options.rehearse_nccl = Some(crate::doctor::rehearse_nccl);
-        options.pipelining = tuning.pipelining == Switch::On;
-        options.strategy = self.strategy.map(|strategy| match strategy {
-            Strategy::Replicate => cuda::Strategy::Replicate,
-            Strategy::Shard => cuda::Strategy::Shard,
-            Strategy::AllGather => cuda::Strategy::AllGather,
-        });
-        options.kernels = match tuning.kernels {
-            Kernels::Operation => KernelMode::Operation,
-            Kernels::Stage => KernelMode::Stage,
-            Kernels::Hybrid => KernelMode::Hybrid,
-        };
-        let cuda = Cuda::new(shard, &options)?;
-        let ((strategy, reason), gpus) = (cuda.strategy(), cuda.devices().len());
-        tracing::info!(gpus, %strategy, reason, "using CUDA; the self-check passed");
-        Ok(cuda)
     }
 }
 

@@ -38,6 +38,9 @@ pub(crate) struct Args {
     /// onion or one-shot [default: onion, or the first that --server offers]
     #[arg(long, value_name = "NAME")]
     protocol: Option<Protocol>,
+    /// Make every client new, so that a batch's time includes bringing its keys to the GPUs
+    #[arg(long, conflicts_with = "server")]
+    new_clients: bool,
     /// Print a line of JSON for each result
     #[arg(long)]
     json: bool,
@@ -83,7 +86,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let rates = on_cpu.then(|| Rates::measure(&options.cpu())).transpose()?;
 
     writeln!(io::stderr(), "encoding {records} records and setting up {largest} clients")?;
-    let workload = Workload::new(encoding, records, largest)?;
+    let workload = Workload::new(encoding, records, largest, args.new_clients)?;
     workload.load(&*pipeline)?;
     for batch in args.batch.into_iter().map(usize::from) {
         let rounds = (0..=args.rounds.get()).map(|_| workload.round(&*pipeline, batch));

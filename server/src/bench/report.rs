@@ -22,6 +22,7 @@ pub(super) struct Report {
     rows: usize,
     columns: usize,
     batch: usize,
+    new_clients: bool,
     ms_per_query: f64,
     queries_per_second: f64,
     /// Milliseconds per query. The one-shot product counts as RowSel.
@@ -35,6 +36,8 @@ pub(super) struct Report {
     read_bytes_per_second: Option<Rate>,
     /// Of residues, or in the one-shot protocol of bytes.
     multiply_adds_per_second: Option<Rate>,
+    /// Of the first GPU's memory bandwidth on paper, in the last one-shot product.
+    bandwidth_share: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -60,7 +63,7 @@ fn peak_memory() -> Option<u64> {
 impl Report {
     pub(super) fn new(
         encoding: Encoding,
-        Survey { devices, plan, .. }: Survey,
+        Survey { devices, plan, bandwidth_share, .. }: Survey,
         records: u64,
         batch: usize,
         round: &Round,
@@ -93,6 +96,8 @@ impl Report {
             rows,
             columns,
             batch,
+            new_clients: round.new_clients,
+            bandwidth_share,
             ms_per_query: per_query(round.total),
             queries_per_second: 1e3 / per_query(round.total),
             phases: Phases {
@@ -115,11 +120,12 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { rows, columns, batch, phases: Phases { expand, rowsel, coltor }, .. } = self;
         let (size, devices) = (ByteSize(self.size_bytes), self.devices.join(", "));
+        let new = if self.new_clients { " of new clients" } else { "" };
         let (unit, scan) =
             if self.key_bytes > 0 { ("records", "RowSel") } else { ("bands", "product") };
         writeln!(
             f,
-            "{}, {size} ({rows} x {columns} {unit}), batch {batch}, on {devices}",
+            "{}, {size} ({rows} x {columns} {unit}), batch {batch}{new}, on {devices}",
             self.protocol
         )?;
         writeln!(
@@ -133,6 +139,9 @@ impl fmt::Display for Report {
             }
         }
         writeln!(f, "  {scan} runs as {}", self.kernel)?;
+        if let Some(share) = self.bandwidth_share {
+            writeln!(f, "  {scan} reaches {:.0}% of the card's memory bandwidth", 100.0 * share)?;
+        }
         let rates = [
             ("reads", "GiB", f64::from(1 << 30), &self.read_bytes_per_second),
             ("does", "G multiply-adds", 1e9, &self.multiply_adds_per_second),

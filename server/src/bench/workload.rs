@@ -17,6 +17,7 @@ use crate::protocol::{Answer, Encoding, Pipeline, Query};
 pub(super) struct Round {
     pub(super) total: Duration,
     pub(super) phases: Phases,
+    pub(super) new_clients: bool,
 }
 
 /// Gives the record in an answer.
@@ -28,10 +29,17 @@ pub(super) struct Workload {
     seed: u64,
     /// None where the protocol stores no keys.
     clients: Vec<(SecretKey, Arc<EvalKeys>)>,
+    /// Whether each round comes with keys that no back end has seen.
+    new_clients: bool,
 }
 
 impl Workload {
-    pub(super) fn new(encoding: Encoding, records: u64, clients: usize) -> Result<Self> {
+    pub(super) fn new(
+        encoding: Encoding,
+        records: u64,
+        clients: usize,
+        new_clients: bool,
+    ) -> Result<Self> {
         let client = |_| {
             let key = SecretKey::generate()?;
             let keys = Arc::new(key.keys()?);
@@ -39,7 +47,7 @@ impl Workload {
         };
         let clients = if encoding.figures().key_bytes > 0 { clients } else { 0 };
         let clients = (0..clients).into_par_iter().map(client).collect::<Result<_>>()?;
-        Ok(Self { encoding, records, seed: fastrand::u64(..), clients })
+        Ok(Self { encoding, records, seed: fastrand::u64(..), clients, new_clients })
     }
 
     /// A record is made again whenever it is needed, so the plain database takes no memory.
@@ -65,7 +73,13 @@ impl Workload {
                     }
                     _ => bail!("an answer is of another protocol"),
                 };
-                (Query::Onion(Arc::clone(keys), key.query(grid.shape, record)?), Box::new(decode))
+                // A back end knows keys by their address.
+                let keys = if self.new_clients {
+                    Arc::new(EvalKeys::clone(keys))
+                } else {
+                    Arc::clone(keys)
+                };
+                (Query::Onion(keys, key.query(grid.shape, record)?), Box::new(decode))
             }
             Encoding::OneShot(matrix) => {
                 let (query, opener) = one_shot::ask(matrix.shape, record)?;
@@ -84,9 +98,15 @@ impl Workload {
         let asked = records.iter().enumerate().map(|(client, &record)| self.ask(client, record));
         let (queries, decoders): (Vec<_>, Vec<_>) = asked.collect::<Result<_>>()?;
 
-        let start = Instant::now();
+        // A server announces keys while their queries wait. Here no batch runs meanwhile to hide them.
+        let (prepare, start) = (pipeline.survey(batch).key_preparer, Instant::now());
+        for query in &queries {
+            if let (Some(prepare), Query::Onion(keys, _)) = (&prepare, query) {
+                prepare(keys);
+            }
+        }
         let (answers, phases) = pipeline.answer(&queries.iter().collect::<Vec<_>>())?;
-        let round = Round { total: start.elapsed(), phases };
+        let round = Round { total: start.elapsed(), phases, new_clients: self.new_clients };
 
         ensure!(answers.len() == batch, "{batch} queries got {} answers", answers.len());
         for ((record, decode), answer) in records.into_iter().zip(decoders).zip(answers) {

@@ -29,6 +29,7 @@ struct Call {
     to: To,
     command: Vec<u8>,
     last: bool,
+    allowance: Duration,
     replies: mpsc::Sender<Replies>,
 }
 
@@ -59,9 +60,10 @@ pub(super) fn channel(timeout: Duration) -> (Caller, Dispatcher) {
 impl Caller {
     pub(super) fn call(&self, to: To, command: &Command<'_>) -> anyhow::Result<Pending<'_>> {
         let (sender, replies) = mpsc::channel();
+        let allowance = command.allowance();
         let (last, command) = (matches!(command, Command::Stop), postcard::to_allocvec(command)?);
         // If the dispatcher is gone, waiting will say so.
-        let _ = self.calls.send(Call { to, command, last, replies: sender });
+        let _ = self.calls.send(Call { to, command, last, allowance, replies: sender });
         Ok(Pending { replies, lost: &self.lost })
     }
 }
@@ -87,10 +89,10 @@ impl Dispatcher {
         let Self { calls, lost, timeout } = self;
         let awaited = Arc::new(Mutex::new(BTreeSet::<Rank>::new()));
         let silent = Arc::clone(&awaited);
-        let watchdog = Watchdog::new(timeout, move || {
+        let watchdog = Watchdog::new(timeout, move |waited| {
             let ranks: Vec<_> = silent.lock().iter().map(Rank::to_string).collect();
             let ranks = ranks.join(" or ");
-            let _ = lost.set(Lost(format!("rank {ranks} has not replied within {timeout:?}")));
+            let _ = lost.set(Lost(format!("rank {ranks} has not replied within {waited:?}")));
         });
         let send = |to, command: &mut [u8]| match to {
             To::All => {
@@ -114,7 +116,7 @@ impl Dispatcher {
         let ping = postcard::to_allocvec(&Command::Ping).unwrap_or_default();
         loop {
             match calls.recv_timeout(Duration::from_secs(1).min(timeout / 4)) {
-                Ok(Call { to, mut command, last: true, replies }) => {
+                Ok(Call { to, mut command, last: true, replies, .. }) => {
                     watchdog.watch(|| {
                         send(to, &mut command);
                         finalize();
@@ -122,10 +124,12 @@ impl Dispatcher {
                     let _ = replies.send(Replies::new());
                     return;
                 }
-                Ok(Call { to, mut command, replies, .. }) => watchdog.watch(|| {
-                    send(to, &mut command);
-                    let _ = replies.send(gather());
-                }),
+                Ok(Call { to, mut command, allowance, replies, .. }) => {
+                    watchdog.watch_longer(allowance, || {
+                        send(to, &mut command);
+                        let _ = replies.send(gather());
+                    })
+                }
                 // Point to point, so that a stalled rank holds up no other and can be named.
                 Err(_) => watchdog.watch(|| {
                     (1..world.size() as usize)

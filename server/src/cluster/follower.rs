@@ -6,6 +6,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
+use gpir_kernels::KeyPreparer;
 use gpir_shared::scheme::EvalKeys;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
@@ -26,6 +27,7 @@ struct Follower<'a> {
 
 struct Held {
     part: Arc<dyn Part>,
+    key_preparer: Option<KeyPreparer>,
     preparing: Option<JoinHandle<anyhow::Result<()>>>,
 }
 
@@ -39,8 +41,8 @@ pub(super) fn run(
     let (rank, ranks) = (world.rank() as usize, world.size() as usize);
     // Rank 0 is silent for a whole timeout while it waits for a stalled rank, and it should be the
     // one to say which.
-    let watchdog = Watchdog::new(2 * timeout, move || {
-        tracing::error!(rank, "rank 0 has been silent for {:?}", 2 * timeout);
+    let watchdog = Watchdog::new(2 * timeout, move |waited| {
+        tracing::error!(rank, "rank 0 has been silent for {waited:?}");
         std::process::exit(2);
     });
     let mut follower = Follower {
@@ -49,11 +51,16 @@ pub(super) fn run(
         pipelines: HashMap::new(),
         keys: HashMap::new(),
     };
+    // Rank 0 may still be waiting for another rank to obey the last command.
+    let mut allowance = Duration::ZERO;
     loop {
-        let (_, bytes) = watchdog.watch(|| link::receive(world));
+        let (_, bytes) = watchdog.watch_longer(allowance, || link::receive(world));
         let reply = match postcard::from_bytes(&bytes) {
             Ok(Command::Stop) => return watchdog.watch(finalize),
-            Ok(command) => follower.obey(command),
+            Ok(command) => {
+                allowance = command.allowance();
+                follower.obey(command)
+            }
             Err(error) => Err(error).context("cannot read a command: is it another release?"),
         };
         if let Some(lost) = reply.as_ref().err().and_then(Lost::of) {
@@ -74,8 +81,9 @@ impl Follower<'_> {
             Command::Open { release, pipeline, encoding, batch } => {
                 let own = env!("CARGO_PKG_VERSION");
                 ensure!(release == own, "it runs release {own}, and rank 0 runs {release}");
-                let part = encoding.open(self.options, self.rank, batch)?.into();
-                self.pipelines.insert(pipeline, Held { part, preparing: None });
+                let part: Arc<dyn Part> = encoding.open(self.options, self.rank, batch)?.into();
+                let key_preparer = part.survey(1).key_preparer;
+                self.pipelines.insert(pipeline, Held { part, key_preparer, preparing: None });
                 Some(pipeline)
             }
             Command::Prepare { pipeline, changes, seed } => {
@@ -103,7 +111,12 @@ impl Follower<'_> {
                 let unpack = |(number, Blob(bytes))| {
                     anyhow::Ok((number, Arc::new(EvalKeys::from_bytes(bytes)?)))
                 };
-                self.keys.extend(learn.into_par_iter().map(unpack).collect::<Result<Vec<_>, _>>()?);
+                let learnt = learn.into_par_iter().map(unpack).collect::<Result<Vec<_>, _>>()?;
+                for prepare in self.pipelines.values().filter_map(|held| held.key_preparer.as_ref())
+                {
+                    learnt.iter().for_each(|(_, keys)| prepare(keys));
+                }
+                self.keys.extend(learnt);
                 None
             }
             Command::Evaluate { pipeline, queries } => {

@@ -1,9 +1,10 @@
 //! Rank 0: it opens pipelines that span all ranks, and knows which keys the others hold.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Weak, mpsc};
 use std::time::Duration;
 
+use gpir_kernels::KeyPreparer;
 use gpir_shared::scheme::EvalKeys;
 use parking_lot::Mutex;
 use rayon::prelude::*;
@@ -73,6 +74,19 @@ impl Leader {
     /// A number for a new pipeline.
     pub(super) fn issue(&self) -> u64 {
         self.known.lock().issue()
+    }
+
+    /// `own`, which prepares keys on this rank, and besides sends them to the others.
+    pub(super) fn key_preparer(&self, own: KeyPreparer) -> std::io::Result<KeyPreparer> {
+        let ((announce, announced), leader) = (mpsc::channel(), self.clone());
+        // If this fails, so does the batch that needs them, which reports it.
+        let send = move |keys| drop(leader.share(&[Some(&keys)]));
+        let work = move || announced.iter().filter_map(|keys| Weak::upgrade(&keys)).for_each(send);
+        std::thread::Builder::new().spawn(work)?;
+        Ok(Arc::new(move |keys| {
+            own(keys);
+            let _ = announce.send(Arc::downgrade(keys));
+        }))
     }
 
     /// The numbers by which all ranks know a batch's keys. New ones are sent first, and with them

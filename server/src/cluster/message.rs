@@ -1,5 +1,8 @@
 //! What the ranks say to each other. All of them run the same release.
 
+use std::time::Duration;
+
+use gpir_kernels::cuda;
 use gpir_shared::scheme::Seed;
 use gpir_shared::wire::admin::Device;
 use serde::{Deserialize, Serialize};
@@ -48,6 +51,13 @@ pub(super) enum Command<'a> {
     },
     /// The one command with no reply.
     Stop,
+}
+
+impl Command<'_> {
+    /// What a rank may take over it beyond the cluster's timeout. GPUs are slow to start.
+    pub(super) fn allowance(&self) -> Duration {
+        if let Self::Open { .. } = self { cuda::OPENING } else { Duration::ZERO }
+    }
 }
 
 /// The part of a changed record that a rank holds: its bytes from `start`, before and after.

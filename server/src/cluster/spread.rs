@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use gpir_kernels::Phases;
+use gpir_kernels::{KeyPreparer, Phases};
 use gpir_shared::wire::admin::Device;
 use parking_lot::Mutex;
 
@@ -22,6 +22,7 @@ pub(super) struct Spread {
     number: u64,
     encoding: Encoding,
     own: Box<dyn Part>,
+    key_preparer: Option<KeyPreparer>,
     /// By rank, as last reported. Those of rank 0 are asked of `own`.
     devices: Mutex<Vec<Vec<Device>>>,
 }
@@ -37,7 +38,9 @@ impl Spread {
     pub(super) fn open(leader: &Leader, encoding: Encoding, batch: usize) -> Result<Self> {
         let own = encoding.open(&leader.options, Rank { number: 0, of: leader.ranks }, batch)?;
         let (number, devices) = (leader.issue(), vec![Vec::new(); leader.ranks].into());
-        let spread = Self { leader: leader.clone(), number, encoding, own, devices };
+        let key_preparer =
+            own.survey(1).key_preparer.map(|own| leader.key_preparer(own)).transpose()?;
+        let spread = Self { leader: leader.clone(), number, encoding, own, key_preparer, devices };
         let release = env!("CARGO_PKG_VERSION");
         spread.collect(spread.tell(&Command::Open {
             release,
@@ -127,7 +130,9 @@ impl Pipeline for Spread {
             devices.into_iter().map(move |device| Device { rank: Some(rank), ..device })
         };
         let exchanged_bytes = self.leader.exchanged.load(Ordering::Relaxed);
-        Survey { devices: by_rank.enumerate().flat_map(label).collect(), plan, exchanged_bytes }
+        let (devices, key_preparer) =
+            (by_rank.enumerate().flat_map(label).collect(), self.key_preparer.clone());
+        Survey { devices, plan, exchanged_bytes, bandwidth_share: None, key_preparer }
     }
 }
 

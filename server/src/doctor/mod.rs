@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use bytesize::ByteSize;
 use gpir_kernels::cpu::Simd;
 use gpir_kernels::cuda::{self, Cuda, Strategy};
+use gpir_kernels::one_shot::{self, Backend};
 use gpir_kernels::{Error, Shard};
 use gpir_shared::scheme::Shape;
 
@@ -54,6 +55,14 @@ fn list_backends(out: &mut impl Write) -> io::Result<()> {
         let checked = self_check(vec![ordinal], Strategy::Replicate);
         writeln!(out, "cuda {ordinal}: {}", verdict(&checked))?;
         writeln!(out, "  {name}, {arch}, {free} free of {total}, {l2} of L2")?;
+        if checked.is_ok() {
+            let one_shot = check_one_shot(ordinal);
+            writeln!(
+                out,
+                "  {}",
+                one_shot.unwrap_or_else(|e| format!("one-shot does not work: {e}"))
+            )?;
+        }
         working.extend(checked.ok().map(|()| ordinal));
     }
     if working.len() > 1 {
@@ -71,6 +80,18 @@ fn self_check(devices: Vec<usize>, strategy: Strategy) -> Result<(), Error> {
     (options.devices, options.strategy, options.batch) = (devices, Some(strategy), 1);
     options.rehearse_nccl = Some(rehearse_nccl);
     Cuda::new(Shard::whole(Shape::for_records(1, 1)?), &options).map(drop)
+}
+
+/// What does the byte product on a GPU, or why its tensor cores do not.
+fn check_one_shot(device: usize) -> Result<String, Error> {
+    let mut options = cuda::Options::default();
+    (options.devices, options.batch) = (vec![device], 1);
+    let whole = one_shot::Shard::whole(gpir_shared::one_shot::Shape::for_records(1, 1)?);
+    let block = whole.split(whole.bands().len() * whole.blocks()).swap_remove(1);
+    let cuda = one_shot::cuda::Cuda::new(block, &options)?;
+    let tile = cuda.kernel(1);
+    let unit = tile.split(',').next().unwrap_or_default();
+    Ok(cuda.warnings().next().map_or(format!("one-shot multiplies with {unit}"), String::from))
 }
 
 fn verdict(checked: &Result<(), Error>) -> String {

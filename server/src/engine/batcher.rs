@@ -1,9 +1,11 @@
 //! The thread that turns the queue into batches, and batches into replies.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
+use gpir_shared::scheme::EvalKeys;
 use gpir_shared::wire::{Epoch, Protocol, Timing};
 use tokio::sync::oneshot;
 
@@ -52,10 +54,20 @@ impl Engine {
         keys: Option<Lease>,
         place: Pass,
     ) -> Outcome {
+        keys.iter().for_each(|keys| self.prepare_keys(keys));
         let (reply, answered) = oneshot::channel();
         let _ticket = self.queue.push(Job { epoch, query, _keys: keys, place: Some(place), reply });
         self.metrics.queue_depth(self.queue.len());
         answered.await.unwrap_or(Err(Failure::Backend))
+    }
+
+    /// Has a GPU that lacks these keys fetch them now, and not in their query's batch.
+    pub(crate) fn prepare_keys(&self, keys: &Arc<EvalKeys>) {
+        let surveys = self.survey.lock();
+        surveys
+            .iter()
+            .filter_map(|(_, survey)| survey.key_preparer.as_ref())
+            .for_each(|prepare| prepare(keys));
     }
 
     /// Answers batches until the queue is closed.

@@ -56,7 +56,12 @@ impl Encoded {
             loader.finish()?;
             anyhow::Ok((encoding, pipeline))
         };
-        Ok((Self(protocols.iter().map(encode).collect::<Result<_, _>>()?), manifest))
+        // OnionPIRv2 comes last, since on a GPU its keys take a share of whatever memory is left.
+        let mut order = protocols.to_vec();
+        order.sort_by_key(|&protocol| protocol == Protocol::Onion);
+        let mut all = order.iter().map(encode).collect::<Result<Vec<_>, _>>()?;
+        all.sort_by_key(|(encoding, _)| protocols.iter().position(|&p| p == encoding.protocol()));
+        Ok((Self(all), manifest))
     }
 
     pub(super) fn pipeline(&self, protocol: Protocol) -> Option<&dyn Pipeline> {

@@ -145,7 +145,7 @@ impl Engine {
 
     pub(crate) fn status(&self, queue_limit: usize) -> Overview {
         let surveys = self.survey.lock().clone();
-        let Survey { devices, plan, exchanged_bytes } =
+        let Survey { devices, plan, exchanged_bytes, .. } =
             surveys.first().map(|(_, first)| first.clone()).unwrap_or_default();
         let offered = |(encoding, Survey { devices, plan, .. }): (Encoding, _)| {
             let Figures { rows, columns, query_bytes, response_bytes, key_bytes, .. } =

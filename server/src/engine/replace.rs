@@ -1,8 +1,10 @@
 //! Encodes a whole new version: beside the old one if both fit, and otherwise in its place.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use anyhow::Context;
+use gpir_kernels::cuda::RESERVED_BYTES;
 use gpir_shared::layout::Layout;
 use gpir_shared::scheme::Mask;
 use gpir_shared::wire::Manifest;
@@ -100,24 +102,31 @@ impl Engine {
     /// Whether each device has room to grow as much as the data does.
     fn fits_in_place(&self, current: &Current, layout: &Layout) -> anyhow::Result<bool> {
         let (surveys, batch) = (self.survey.lock().clone(), self.queue.settings().batch);
-        let bytes =
-            |encoding: Encoding| encoding.needs(Processor::Cpu, 1, batch).memory.total() as f64;
-        let (mut main_memory, mut gpus) = (0.0, std::collections::HashMap::new());
+        let (mut main_memory, mut gpus) = (0, HashMap::new());
         for (old, Survey { devices, .. }) in surveys {
             let new = Encoding::new(old.protocol(), layout, *current.manifest.mask())?;
-            let ratio = bytes(new) / bytes(old);
-            for (index, device) in devices.iter().enumerate() {
-                match device.memory_total {
-                    Some(total) => {
-                        let left = gpus.entry(index).or_insert(total as f64);
-                        *left -= ratio * device.memory_used as f64;
-                    }
-                    None => main_memory += (bytes(new) - bytes(old)) / devices.len() as f64,
-                }
+            let growth = |processor, devices| {
+                let [new, old] =
+                    [new, old].map(|e| e.needs(processor, devices, batch).memory.total());
+                new as i64 - old as i64
+            };
+            for device in &devices {
+                let Some(total) = device.memory_total else {
+                    main_memory += growth(Processor::Cpu, 1) / devices.len() as i64;
+                    continue;
+                };
+                let holds_all = device.columns == old.figures().columns;
+                // As much again as must stay free is taken to be the driver's already.
+                let room = total as i64 - 2 * RESERVED_BYTES as i64;
+                let (room, grown) =
+                    gpus.entry((device.rank, device.name.clone())).or_insert((room, 0));
+                *room -= device.memory_used as i64;
+                *grown += growth(Processor::Cuda, if holds_all { 1 } else { devices.len() });
             }
         }
         let free = crate::memory::available().unwrap_or_default();
-        Ok(main_memory <= free as f64 && gpus.into_values().all(|left| left >= 0.0))
+        Ok(main_memory <= free as i64
+            && gpus.into_values().all(|(room, grown)| grown <= room.max(0)))
     }
 
     /// Serves `current` from `encoded`, which holds all that was committed.

@@ -54,8 +54,10 @@ async fn keys(
         // The work goes on if the client leaves, so it keeps its places until it ends.
         let _places = (pass, turn);
         let KeyUpload(keys) = KeyUpload::from_bytes(&bytes).map_err(Refusal::bad_request)?;
-        let stored = app.engine.keys.insert(KeyId::of(&bytes), peer, Arc::new(keys));
+        let keys = Arc::new(keys);
+        let stored = app.engine.keys.insert(KeyId::of(&bytes), peer, Arc::clone(&keys));
         stored.map_err(|_| Refusal::unavailable("the key cache is full of keys in use"))?;
+        app.engine.prepare_keys(&keys);
         Ok(StatusCode::NO_CONTENT)
     })
     .await

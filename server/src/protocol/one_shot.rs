@@ -148,7 +148,8 @@ impl Pipeline for Local {
     fn survey(&self, batch: usize) -> Survey {
         let backend = self.backend.lock();
         let product = admin::Stage { stage: "Product".into(), kernel: backend.kernel(batch) };
-        Survey::new(backend.devices(), vec![product])
+        let bandwidth_share = backend.bandwidth_share();
+        Survey { bandwidth_share, ..Survey::new(backend.devices(), vec![product]) }
     }
 }
 

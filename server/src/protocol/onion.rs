@@ -131,7 +131,8 @@ impl Pipeline for Local {
             kernel: plan.kernel,
         };
         let backend = self.backend.lock();
-        Survey::new(backend.devices(), backend.plan(batch).into_iter().map(describe).collect())
+        let plan = backend.plan(batch).into_iter().map(describe).collect();
+        Survey { key_preparer: backend.key_preparer(), ..Survey::new(backend.devices(), plan) }
     }
 }
 

@@ -1,6 +1,6 @@
 //! An encoded database that answers batches, in this process or across a cluster.
 
-use gpir_kernels::Phases;
+use gpir_kernels::{KeyPreparer, Phases};
 use gpir_shared::scheme::Seed;
 use gpir_shared::wire::admin;
 
@@ -76,12 +76,16 @@ pub(crate) trait Part: Pipeline {
     ) -> anyhow::Result<(Vec<Answer>, Phases)>;
 }
 
-/// A pipeline's part of the dashboard's status.
+/// What a pipeline says of itself, for use while it is busy. Most is for the dashboard.
 #[derive(Clone, Default)]
 pub(crate) struct Survey {
     pub(crate) devices: Vec<admin::Device>,
     pub(crate) plan: Vec<admin::Stage>,
     pub(crate) exchanged_bytes: u64,
+    /// What the last batch reached of a GPU's memory bandwidth.
+    pub(crate) bandwidth_share: Option<f64>,
+    /// Sends keys to the devices ahead of their query.
+    pub(crate) key_preparer: Option<KeyPreparer>,
 }
 
 impl Survey {
@@ -94,6 +98,6 @@ impl Survey {
             first_column: device.columns.start,
             columns: device.columns.len(),
         };
-        Self { devices: devices.into_iter().map(describe).collect(), plan, exchanged_bytes: 0 }
+        Self { devices: devices.into_iter().map(describe).collect(), plan, ..Self::default() }
     }
 }

@@ -47,6 +47,13 @@ impl Server {
 
     /// The same on so many MPI ranks of one thread each, if this `gpir` can.
     pub(crate) fn cluster(database: &Path, ranks: usize, flags: &[&str]) -> Option<Self> {
+        let mut mpirun = Self::mpirun(database, ranks)?;
+        mpirun.args(["--backend", "cpu"]).args(flags);
+        Some(Self::spawn(mpirun))
+    }
+
+    /// Its command, for further flags.
+    pub(crate) fn mpirun(database: &Path, ranks: usize) -> Option<Command> {
         let probe = run(gpir().args(["serve", "/no such file", "--cluster"]));
         if probe.stderr.contains("built without MPI") {
             cannot_run("this gpir was built without MPI; `scripts/test` builds it with");
@@ -56,9 +63,9 @@ impl Server {
         mpirun.args(["--oversubscribe", "--bind-to", "none", "--mca", "btl", "self,tcp"]);
         mpirun.args(["--mca", "btl_tcp_if_include", "lo", "-n", &ranks.to_string()]);
         mpirun.args(rustix::process::geteuid().is_root().then_some("--allow-run-as-root"));
-        mpirun.arg(binary()).arg("serve").arg(database).args(["--cluster", "--backend", "cpu"]);
-        mpirun.args(["--threads", "1"]).args(flags).env("GPIR_ADMIN_TOKEN", TOKEN);
-        Some(Self::spawn(mpirun))
+        mpirun.arg(binary()).arg("serve").arg(database).args(["--cluster", "--threads", "1"]);
+        mpirun.env("GPIR_ADMIN_TOKEN", TOKEN);
+        Some(mpirun)
     }
 
     /// Runs a `gpir serve` command, which must not have `--listen`, until it can answer.

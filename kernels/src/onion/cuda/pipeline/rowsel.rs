@@ -103,8 +103,9 @@ mod tests {
 
     #[test]
     fn chunks_shrink_to_fit_the_cache_beside_the_database() {
-        let points =
-            |batch: usize, columns: usize| chunk(96 << 20, 2 * batch * (256 + columns), 256 * columns);
+        let points = |batch: usize, columns: usize| {
+            chunk(96 << 20, 2 * batch * (256 + columns), 256 * columns)
+        };
         assert_eq!([1, 4, 8, 32].map(|batch| points(batch, 256)), [256, 256, 64, 64]);
         assert_eq!([4, 16, 32].map(|batch| points(batch, 32)), [256, 128, 128]);
         assert_eq!(chunk(0, 1 << 20, 0), LEAST_CHUNK);
