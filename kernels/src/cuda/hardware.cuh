@@ -5,6 +5,13 @@
 using u32 = unsigned;
 using u64 = unsigned long long;
 
+// Lets a kernel index its argument where it lies. Without it, the compiler may make a copy.
+#if __CUDA_ARCH__ >= 700 && __CUDACC_VER_MAJOR__ >= 12
+#define IN_PLACE __grid_constant__
+#else
+#define IN_PLACE
+#endif
+
 __device__ __forceinline__ u32* shared_memory() {
     extern __shared__ uint4 dynamic_shared[];
     return reinterpret_cast<u32*>(dynamic_shared);

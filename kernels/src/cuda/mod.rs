@@ -1,8 +1,8 @@
-//! NVIDIA GPUs: what both protocols need of them, and OnionPIRv2's back end.
+//! NVIDIA GPUs: what both protocols need of them, and the public paths of OnionPIRv2's back end.
 //!
 //! A back end owns its GPUs on a `thread`, where it gives work to a `queue` on each. NVRTC
-//! `compile`s a protocol's `kernel`s at start-up. The driver, NVRTC and NCCL are loaded only if they
-//! are there.
+//! `compile`s a protocol's `kernel`s at start-up. It and NCCL are `libraries` that are loaded only
+//! if they are there, as the driver is. The `links` between GPUs are tried before they are used.
 
 mod compile;
 pub(crate) mod gpu;

@@ -56,7 +56,9 @@ impl Nvrtc {
     pub(super) fn find(target: Target) -> Result<Self, Error> {
         let (mut chosen, mut objections) = (None::<Self>, Vec::new());
         let installed = libraries::load_each("libnvrtc.so", &[".13", ".12", ".11.2", ""]);
-        for nvrtc in installed.filter_map(Functions::find).map(Self::new) {
+        // The toolkit's stub of the library knows no architecture.
+        let real = |nvrtc: &Self| !nvrtc.capabilities.is_empty();
+        for nvrtc in installed.filter_map(Functions::find).map(Self::new).filter(real) {
             if let Some(objection) = nvrtc.objection(target) {
                 objections.extend((!objections.contains(&objection)).then_some(objection));
             } else if nvrtc.version >= PREFERRED {

@@ -10,7 +10,7 @@
 #define __constant__ static
 #define __forceinline__ inline __attribute__((always_inline))
 #define __launch_bounds__(...)
-#define __grid_constant__
+#define IN_PLACE
 
 #define STAND_IN_BARRIER(reason)                              \
     do {                                                      \

@@ -145,7 +145,7 @@ __device__ __forceinline__ void run_node(const Stage& stage) {
 // them. The grid is nodes by planes by queries.
 template <class Kind>
 __global__ void __launch_bounds__(LIMB_THREADS, STAGE_BLOCKS)
-    fused_stage(const __grid_constant__ Subtree job) {
+    fused_stage(const IN_PLACE Subtree job) {
 #pragma unroll 1
     for (u32 step = 0; step < job.count; step++) {
         run_node<Kind>(job.steps[step]);
