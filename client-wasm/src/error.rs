@@ -40,6 +40,12 @@ pub enum Error {
         None => "any protocol that this client knows".into(),
     })]
     NotOffered(Option<wire::Protocol>),
+    /// The manifest is longer than this limit, in bytes.
+    #[error("the database's manifest is over the client's limit of {0} bytes")]
+    ManifestTooLarge(usize),
+    /// The manifest has this hash, and another is pinned.
+    #[error("the database's manifest is not the pinned one: its hash is {0}")]
+    ManifestNotPinned(wire::ManifestHash),
 }
 
 impl Error {

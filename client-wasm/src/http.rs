@@ -1,68 +1,20 @@
-//! The blocking client for Rust programs.
+//! Blocking HTTP under a session.
 
+use std::io::Read;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
-use std::time::Duration;
+use std::thread;
+use std::time::{Duration, Instant};
 
-use gpir_shared::layout::Value;
-use gpir_shared::wire::{Manifest, Offer, Protocol};
+use gpir_shared::wire::Offer;
 
-use crate::Error;
-use crate::session::{Request, Response, Session, Target, Transport};
+use crate::session::{Request, Response, Transport};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Long enough to sit through a full queue on a large database.
+/// Long enough to sit through a full queue on a large database. The line's own time is added.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(600);
-
-/// A connection to one server. With OnionPIRv2, its first lookup makes and uploads keys.
-///
-/// It recovers by itself when the server restarts, changes its layout or is busy.
-pub struct Client(Session<Http>);
-
-impl Client {
-    /// Fetches the manifest of the server at `url`, such as `https://example.org`.
-    pub fn connect(url: &str) -> Result<Self, Error> {
-        let mut session = Session::new(Http::new(url));
-        block_on(session.connect())?;
-        Ok(Self(session))
-    }
-
-    /// Looks up a key, a path or a password. `None` means that it is not in the database.
-    pub fn get(&mut self, key: &str) -> Result<Option<Value>, Error> {
-        Ok(block_on(self.0.lookup(Target::Key(key)))?.value)
-    }
-
-    /// Looks up an index in a database of raw records. `None` means that it is past the end.
-    pub fn get_index(&mut self, index: u64) -> Result<Option<Value>, Error> {
-        Ok(block_on(self.0.lookup(Target::Index(index)))?.value)
-    }
-
-    /// The database's name, layout and example keys.
-    #[expect(clippy::expect_used, reason = "a session only ever replaces its manifest")]
-    pub fn manifest(&self) -> &Manifest {
-        self.0.manifest().expect("`connect` fetched it")
-    }
-
-    /// The protocols that the server offers. Lookups use the first, unless one is set.
-    pub fn protocols(&self) -> &[Protocol] {
-        self.0.protocols()
-    }
-
-    /// Makes lookups use this protocol and never another. They fail while it is not offered.
-    pub fn set_protocol(&mut self, protocol: Protocol) {
-        self.0.set_protocol(Some(protocol));
-    }
-
-    /// Sets how long a lookup may wait for a busy or absent server. The default is 30 seconds.
-    pub fn set_patience(&mut self, patience: Duration) {
-        self.0.set_patience(patience);
-    }
-
-    /// Wipes the secret. Later lookups use new keys, which do not link them to earlier ones.
-    pub fn forget_keys(&mut self) {
-        self.0.forget_keys();
-    }
-}
+/// Enough for the requests of a round.
+const IDLE_CONNECTIONS: usize = 32;
 
 /// Runs a session's call over a transport that blocks, and so is never pending.
 #[doc(hidden)]
@@ -87,17 +39,7 @@ impl Http {
     pub fn new(url: &str) -> Self {
         let scheme = if url.contains("://") { "" } else { "http://" };
         let base = format!("{scheme}{}", url.trim_end_matches('/'));
-        let mut config = ureq::Agent::config_builder()
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .user_agent("gpir")
-            .timeout_connect(Some(CONNECT_TIMEOUT))
-            .timeout_global(Some(REQUEST_TIMEOUT));
-        if is_loopback(&base) {
-            // A proxy named in the environment would reach its own loopback, not ours.
-            config = config.proxy(None);
-        }
-        Self { agent: config.build().into(), base }
+        Self { agent: agent(&base), base }
     }
 
     /// The agent, and a route's full URL.
@@ -105,19 +47,59 @@ impl Http {
         (&self.agent, format!("{}{path}", self.base))
     }
 
-    fn exchange(&self, request: Request<'_>) -> Result<Response, ureq::Error> {
-        let (agent, url) = self.route(request.path);
-        let mut response = match request.body {
-            Some(body) => agent.post(url).content_type("application/octet-stream").send(body),
-            None => agent.get(url).header("accept", Offer::MEDIA_TYPE).call(),
-        }?;
-        let retry_after = response.headers().get("retry-after");
-        let retry_after = retry_after.and_then(|value| value.to_str().ok()?.parse().ok());
-        // The reader fails on reaching its limit, even at the end of the body.
-        let body = response.body_mut().with_config().limit(request.max_response as u64 + 1);
-        let body = body.read_to_vec()?;
-        Ok(Response { status: response.status().as_u16(), retry_after, body })
+    fn exchange(&self, request: Request<'_>) -> Result<Response, String> {
+        let own = request.unlinked.then(|| agent(&self.base));
+        let (shared, url) = self.route(request.path);
+        let outcome = exchange(own.as_ref().unwrap_or(shared), &url, request);
+        outcome.map_err(|error| format!("{}: {error}", self.base))
     }
+}
+
+/// An agent with no connection and no TLS session. None ever keeps a cookie.
+fn agent(base: &str) -> ureq::Agent {
+    let mut config = ureq::Agent::config_builder()
+        .http_status_as_error(false)
+        .max_redirects(0)
+        .user_agent("gpir")
+        .max_idle_connections(IDLE_CONNECTIONS)
+        .max_idle_connections_per_host(IDLE_CONNECTIONS)
+        .timeout_connect(Some(CONNECT_TIMEOUT))
+        .timeout_global(Some(REQUEST_TIMEOUT));
+    if is_loopback(base) {
+        // A proxy named in the environment would reach its own loopback, not ours.
+        config = config.proxy(None);
+    }
+    config.build().into()
+}
+
+fn exchange(agent: &ureq::Agent, url: &str, request: Request<'_>) -> Result<Response, ureq::Error> {
+    let start = Instant::now();
+    let mut reply = match request.body {
+        Some(body) => {
+            timed(agent.post(url), request).content_type("application/octet-stream").send(body)
+        }
+        None => timed(agent.get(url), request).header("accept", Offer::MEDIA_TYPE).call(),
+    }?;
+
+    let retry_after = reply.headers().get("retry-after");
+    let retry_after = retry_after.and_then(|value| value.to_str().ok()?.parse().ok());
+    let mut response = request.response(reply.status().as_u16(), retry_after);
+    let (mut body, mut piece, mut received) = (reply.body_mut().as_reader(), [0; 1 << 16], 0);
+    while let length @ 1.. = body.read(&mut piece)?
+        && response.push(&piece[..length])
+    {
+        received += length;
+        if start.elapsed() > REQUEST_TIMEOUT + request.line_time(received) {
+            return Err(ureq::Error::Timeout(ureq::Timeout::RecvBody));
+        }
+    }
+    Ok(response)
+}
+
+fn timed<B>(builder: ureq::RequestBuilder<B>, request: Request<'_>) -> ureq::RequestBuilder<B> {
+    let time = |received| Some(REQUEST_TIMEOUT + request.line_time(received));
+    let config = builder.config().timeout_global(time(request.max_response));
+    config.timeout_recv_response(time(0)).timeout_per_read(time(0)).build()
 }
 
 fn is_loopback(url: &str) -> bool {
@@ -129,10 +111,32 @@ fn is_loopback(url: &str) -> bool {
 
 impl Transport for Http {
     async fn send(&mut self, request: Request<'_>) -> Result<Response, String> {
-        self.exchange(request).map_err(|error| format!("{}: {error}", self.base))
+        self.exchange(request)
+    }
+
+    async fn send_all(&mut self, requests: &[Request<'_>]) -> Vec<Result<Response, String>> {
+        if let [request] = requests {
+            return vec![self.exchange(*request)];
+        }
+        let http = &*self;
+        thread::scope(|scope| {
+            let start = |&request| {
+                thread::Builder::new().spawn_scoped(scope, move || http.exchange(request))
+            };
+            let threads: Vec<_> = requests.iter().map(start).collect();
+            let end = |thread: std::io::Result<thread::ScopedJoinHandle<_>>| {
+                let thread = thread.map_err(|error| format!("cannot start a thread: {error}"))?;
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            };
+            threads.into_iter().map(end).collect()
+        })
     }
 
     async fn sleep(&mut self, time: Duration) {
-        std::thread::sleep(time);
+        thread::sleep(time);
+    }
+
+    fn hang_up(&mut self) {
+        self.agent = agent(&self.base);
     }
 }

@@ -14,7 +14,7 @@ pub use onion::SecretKey;
 pub use onion::testing;
 
 /// Whether an answer's noise was in range. Its bytes count only if so.
-type Verdict = Result<(), SecretError>;
+pub(crate) type Verdict = Result<(), SecretError>;
 
 /// Why the secret key could not do its work.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

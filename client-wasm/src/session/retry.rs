@@ -2,13 +2,25 @@
 
 use std::time::Duration;
 
+use super::transport::Body;
 use super::{Request, Response, Step, Transport};
 use crate::Error;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
-/// Room for the text of a refusal, or a proxy's error page.
-const REFUSAL_BYTES: usize = 16 << 10;
+
+/// A request that failed.
+pub(super) struct Setback {
+    pub(super) error: Error,
+    /// How long to wait at least, if waiting can help.
+    pub(super) wait: Option<Duration>,
+}
+
+impl<E: Into<Error>> From<E> for Setback {
+    fn from(error: E) -> Self {
+        Self { error: error.into(), wait: None }
+    }
+}
 
 /// The waiting that one call may still do.
 pub(super) struct Retry {
@@ -29,52 +41,47 @@ impl Retry {
         transport: &mut impl Transport,
         step: Step,
         request: Request<'_>,
-    ) -> Result<Vec<u8>, Error> {
+    ) -> Result<Response, Error> {
         loop {
-            if let Some(body) = self.send_once(transport, step, request).await? {
-                return Ok(body);
+            transport.begin(step);
+            match self.judge(transport.send(request).await) {
+                Ok(response) => return Ok(response),
+                Err(setback) => self.wait(transport, setback).await?,
             }
         }
     }
 
-    /// One try. `None` means that it has waited, and that it is time for another.
-    pub(super) async fn send_once(
-        &mut self,
-        transport: &mut impl Transport,
-        step: Step,
-        mut request: Request<'_>,
-    ) -> Result<Option<Vec<u8>>, Error> {
-        request.max_response = request.max_response.max(REFUSAL_BYTES);
-        transport.begin(step);
-        let response = transport.send(request).await;
-        self.known |= response.is_ok();
-        let (error, seconds) = match response {
-            Ok(Response { status: 200..=299, body, .. }) => return Ok(Some(body)),
-            Ok(Response { status: 408 | 429 | 503, retry_after, body }) => {
-                (Error::Busy(reason(&body)), retry_after)
-            }
-            Ok(Response { status: status @ (502 | 504), .. }) => {
-                (Error::Unreachable(format!("its proxy answered {status}")), None)
-            }
-            Ok(Response { status, body, .. }) => {
-                return Err(Error::Refused { status, reason: reason(&body) });
-            }
-            Err(cause) if self.known || self.pause <= 2 * FIRST_PAUSE => {
-                (Error::Unreachable(cause), None)
-            }
-            Err(cause) => return Err(Error::Unreachable(cause)),
+    /// Lets a success through.
+    pub(super) fn judge(&mut self, outcome: Result<Response, String>) -> Result<Response, Setback> {
+        self.known |= outcome.is_ok();
+        let unreachable = |cause, again: bool| {
+            Err(Setback { error: Error::Unreachable(cause), wait: again.then_some(Duration::ZERO) })
         };
-        self.wait(transport, Duration::from_secs(seconds.unwrap_or(0)), error).await?;
-        Ok(None)
+        let response = match outcome {
+            Ok(response) => response,
+            Err(cause) => return unreachable(cause, self.known || self.pause <= 2 * FIRST_PAUSE),
+        };
+        match (response.status, &response.body) {
+            (200..=299, Body::Bytes(bytes, limit)) if bytes.len() > *limit => {
+                unreachable(format!("the response is over {limit} bytes"), true)
+            }
+            (200..=299, _) => Ok(response),
+            (408 | 429 | 503, _) => Err(Setback {
+                error: Error::Busy(reason(&response)),
+                wait: Some(Duration::from_secs(response.retry_after.unwrap_or(0))),
+            }),
+            (status @ (502 | 504), _) => unreachable(format!("its proxy answered {status}"), true),
+            (status, _) => Err(Error::Refused { status, reason: reason(&response) }.into()),
+        }
     }
 
-    /// Waits for `least` or more, longer each time. With no patience left, fails with `error`.
+    /// Waits, longer each time. If that cannot help or no patience is left, it fails.
     pub(super) async fn wait(
         &mut self,
         transport: &mut impl Transport,
-        least: Duration,
-        error: Error,
+        Setback { error, wait }: Setback,
     ) -> Result<(), Error> {
+        let Some(least) = wait.filter(|_| !transport.is_closed()) else { return Err(error) };
         // Jitter keeps clients that were refused together from coming back together.
         let jitter = self.pause.mul_f64(f64::from(getrandom::u32().unwrap_or(0)) / 2f64.powi(33));
         let time = least.max(self.pause).saturating_add(jitter);
@@ -87,7 +94,11 @@ impl Retry {
 }
 
 /// A server's text, made fit to print.
-fn reason(body: &[u8]) -> String {
+fn reason(response: &Response) -> String {
+    if (300..400).contains(&response.status) {
+        return "a redirect, which the client does not follow".into();
+    }
+    let body = response.bytes();
     let text = String::from_utf8_lossy(&body[..body.len().min(400)]);
     text.trim().replace(char::is_control, " ")
 }

@@ -15,6 +15,24 @@ use crate::scorecard::Scorecard;
 
 const RECORDS: usize = 1 << 16;
 
+/// The time of 32 lookups in one call, over that of 32 calls. Both have their keys uploaded.
+fn together_over_singly(server: &Server) -> f64 {
+    let (mut client, indices) = (server.client(), Vec::from_iter((0..32).map(|i| i * 2001)));
+    let (mut together, mut singly) = (f64::INFINITY, f64::INFINITY);
+    client.get_index(0).unwrap();
+    for _ in 0..TURNS {
+        let start = Instant::now();
+        let each: Vec<_> = indices.iter().map(|&index| client.get_index(index).unwrap()).collect();
+        singly = singly.min(start.elapsed().as_secs_f64());
+        let start = Instant::now();
+        let all = client.get_many_indices(&indices).into_iter().map(|found| found.open().unwrap());
+        assert!(all.eq(each));
+        together = together.min(start.elapsed().as_secs_f64());
+    }
+    println!("32 lookups: {together:.2} s in one call, {singly:.2} s one by one");
+    together / singly
+}
+
 /// Has so many clients ask, and compare each answer with the raw file. A wrong one is an error.
 fn load(server: &Server, database: &Path, clients: usize) -> Value {
     let source = database.with_extension("bin");
@@ -65,6 +83,7 @@ pub(crate) fn run(card: &mut Scorecard, protocol: Protocol) {
         0.7,
     );
     card.at_most("GiB that it adds besides cached keys", (memory(&server) - before) / GIB, 0.5);
+    card.at_most("time of 32 keys in one call over one by one", together_over_singly(&server), 0.8);
 }
 
 pub(crate) fn run_cluster(card: &mut Scorecard, protocol: Protocol) {

@@ -16,8 +16,7 @@ const STEPS: [(Step, &str); 3] =
     [(Step::MakeKeys, "makeKeys"), (Step::MakeQuery, "makeQuery"), (Step::Decode, "decode")];
 
 /// What the page's worker loads, which the page's own resource timing does not list.
-const WORKER_FILES: [&str; 5] =
-    ["worker.js", "engine.js", "key-store.js", "gpir_wasm.js", "gpir_wasm_bg.wasm"];
+const WORKER_FILES: [&str; 2] = ["gpir_worker.js", "gpir_wasm_bg.wasm"];
 
 /// HTTP that notes when each step begins.
 struct Timed(Http, Vec<(Step, Instant)>);

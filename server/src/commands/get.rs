@@ -5,10 +5,12 @@ use std::process::ExitCode;
 
 use anyhow::{Context, bail};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use gpir_client::{Client, Kind, Protocol, Value};
+use bytesize::ByteSize;
+use gpir_client::{Client, Kind, ManifestHash, Options, Protocol, Value};
 use serde_json::json;
 
 use super::remote::Remote;
+use super::terminal::escaped;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("what").required(true))]
@@ -24,6 +26,15 @@ pub(crate) struct Args {
     /// Read a key per line from standard input, which keeps passwords out of the shell's history
     #[arg(long, group = "what")]
     stdin: bool,
+    /// Print the hash of the server's manifest, and look nothing up
+    #[arg(long, group = "what")]
+    show_manifest_hash: bool,
+    /// Refuse a manifest with another hash
+    #[arg(long, value_name = "HASH")]
+    manifest_hash: Option<ManifestHash>,
+    /// Refuse a longer manifest, which would take that much memory
+    #[arg(long, value_name = "SIZE")]
+    max_manifest: Option<ByteSize>,
     /// How to ask: onion or one-shot [default: the first that the server offers]
     #[arg(long, value_name = "NAME")]
     protocol: Option<Protocol>,
@@ -38,39 +49,40 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         let text = io::read_to_string(io::stdin()).context("cannot read the keys")?;
         args.keys = text.trim_start_matches('\u{feff}').lines().map(String::from).collect();
     }
-    let mut client = Client::connect(&args.remote.server)?;
+    let mut options = Options::default();
+    options.manifest_hash = args.manifest_hash;
+    if let Some(ByteSize(bytes)) = args.max_manifest {
+        options.max_manifest_bytes = bytes.try_into().unwrap_or(usize::MAX);
+    }
+    let mut client = Client::connect_with(&args.remote.server, options)?;
+    if args.show_manifest_hash {
+        print(format!("{}\n", client.manifest().hash()).as_bytes())?;
+        return Ok(ExitCode::SUCCESS);
+    }
     if let Some(protocol) = args.protocol {
         client.set_protocol(protocol);
     }
-    let keys = args.keys.into_iter().map(|key| (key, None));
-    let indices = args.index.into_iter().map(|index| (index.to_string(), Some(index)));
+    let outcomes = if args.index.is_empty() {
+        client.get_many(&args.keys)
+    } else {
+        client.get_many_indices(&args.index)
+    };
+    // The network is done with, so the server cannot time what follows.
+    drop(client);
 
-    // Nothing is printed until the last lookup: a server could tell results by the time that takes.
-    let mut results = Vec::new();
-    for (key, index) in keys.chain(indices) {
-        let found = match index {
-            Some(index) => client.get_index(index),
-            None => client.get(&key),
-        };
-        let fatal = found.as_ref().is_err_and(|error| !error.is_private());
-        // A reload can change the kind, and a password must not be shown as another kind's key.
-        results.push((key, client.manifest().layout().kind(), found));
-        if fatal {
-            break;
-        }
-    }
-
+    let keys = args.keys.into_iter().chain(args.index.iter().map(u64::to_string));
     let (mut status, mut rows_before) = (0, false);
-    for (position, (key, kind, found)) in results.into_iter().enumerate() {
-        let label = match kind {
-            Kind::Passwords => format!("password {}", position + 1),
-            Kind::Raw => format!("index {key}"),
+    for (position, (key, outcome)) in keys.zip(outcomes).enumerate() {
+        // A reload can change the kind, and a password must not be shown as another kind's key.
+        let label = match outcome.kind() {
+            Some(Kind::Passwords) => format!("password {}", position + 1),
+            Some(Kind::Raw) => format!("index {key}"),
             _ => key.clone(),
         };
-        let value = match found {
+        let value = match outcome.open() {
             Ok(value) => value,
             Err(error) if error.is_private() => {
-                let _ = writeln!(io::stderr(), "error: {label}: {error}");
+                let _ = write(io::stderr(), format!("error: {label}: {error}\n").as_bytes());
                 status = 2;
                 continue;
             }
@@ -80,15 +92,25 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         match value {
             _ if args.json => print(format!("{}\n", json_line(&key, value)?).as_bytes())?,
             Some(value) => print(&plain(value, &label, &mut rows_before)?)?,
-            None => writeln!(io::stderr(), "not found: {label}")?,
+            None => write(io::stderr(), format!("not found: {label}\n").as_bytes())?,
         }
     }
     Ok(ExitCode::from(status))
 }
 
 fn print(bytes: &[u8]) -> anyhow::Result<()> {
-    let mut stdout = io::stdout();
-    stdout.write_all(bytes).and_then(|()| stdout.flush()).context("cannot write the result")
+    write(io::stdout(), bytes).context("cannot write the result")
+}
+
+/// A file or a pipe gets the exact bytes. A server's data must not be able to drive a terminal.
+fn write(mut stream: impl Write + IsTerminal, bytes: &[u8]) -> io::Result<()> {
+    if stream.is_terminal() {
+        let text = String::from_utf8_lossy(bytes).replace("\r\n", "\n");
+        stream.write_all(escaped(&text).as_bytes())?;
+    } else {
+        stream.write_all(bytes)?;
+    }
+    stream.flush()
 }
 
 fn json_line(key: &str, value: Option<Value>) -> anyhow::Result<serde_json::Value> {
@@ -110,7 +132,7 @@ fn json_line(key: &str, value: Option<Value>) -> anyhow::Result<serde_json::Valu
 }
 
 fn plain(value: Value, label: &str, rows_before: &mut bool) -> anyhow::Result<Vec<u8>> {
-    let mut text = match value {
+    let text = match value {
         Value::File(bytes) | Value::Raw(bytes) => return Ok(bytes),
         Value::Text(text) => text + "\n",
         Value::Listed => format!("{label}: on the list\n"),
@@ -126,11 +148,6 @@ fn plain(value: Value, label: &str, rows_before: &mut bool) -> anyhow::Result<Ve
         }
         _ => bail!("this kind of value cannot be printed"),
     };
-    if io::stdout().is_terminal() {
-        // A server's text must not be able to drive the terminal.
-        let drives = |c: char| c.is_control() && !matches!(c, '\n' | '\t');
-        text = text.replace("\r\n", "\n").replace(drives, "\u{fffd}");
-    }
     Ok(text.into())
 }
 

@@ -1,13 +1,21 @@
 //! The client's path: key or index to record number, and record to value.
 //!
-//! Between the stored form of the key going in and the value coming out, nothing branches or
-//! indexes on the key, the index or the record. Time does depend on the key's length, and on the
-//! characters that Unicode normalisation has to look up.
+//! Only its two ends take a time that depends on a secret: [`Layout::prepare_key`] and
+//! [`Stored::unpack`]. Between them nothing branches or indexes on the key, its length, the index or
+//! the record.
 
-use super::oblivious::{self, Span, less};
-use super::{Error, Layout, MAX_KEY_BYTES, Placement, Value, entry, packed_bytes};
+use super::oblivious::{self, Prefix, Span, less};
+use super::{Error, Kind, Layout, MAX_KEY_BYTES, Placement, Stored, Value, entry, packed_bytes};
 use subtle::{Choice, ConditionallySelectable};
 use zeroize::Zeroizing;
+
+/// A key as one layout stores it. It is secret, and wiped on drop.
+#[doc(hidden)]
+pub struct Key {
+    stored: Zeroizing<Vec<u8>>,
+    prefix: Prefix,
+    position: Zeroizing<u32>,
+}
 
 /// Where one lookup leads under one layout. It is secret, and wiped on drop.
 pub struct Target {
@@ -16,7 +24,7 @@ pub struct Target {
 }
 
 enum Wanted {
-    Key(Zeroizing<Vec<u8>>),
+    Key(Key),
     /// An index past the end has no bytes.
     Bytes {
         start: Zeroizing<u64>,
@@ -29,20 +37,44 @@ impl Target {
     pub fn record(&self) -> usize {
         *self.record as usize
     }
+
+    /// The stored form of its key, which is empty for an index.
+    #[doc(hidden)]
+    pub fn into_key(self) -> Zeroizing<Vec<u8>> {
+        match self.wanted {
+            Wanted::Key(key) => key.stored,
+            Wanted::Bytes { .. } => Zeroizing::default(),
+        }
+    }
 }
 
 impl Layout {
     /// Locates a key as it was typed. This fails only for a database of [`Raw`](super::Kind::Raw)
     /// items, never because of the key.
     pub fn locate_key(&self, typed: &str) -> Result<Target, Error> {
-        let Placement::Keyed { seed, directory } = &self.placement else {
-            return Err(Error::NeedsIndex);
-        };
-        let mut key = Zeroizing::new(self.schema.stored_key(typed));
+        Ok(self.locate(self.prepare_key(typed)?))
+    }
+
+    /// Normalises and hashes a key. Its length and its characters show in the time that takes.
+    #[doc(hidden)]
+    pub fn prepare_key(&self, typed: &str) -> Result<Key, Error> {
+        let seed = self.seed().ok_or(Error::NeedsIndex)?;
+        let mut stored = Zeroizing::new(self.schema.stored_key(typed));
         // Still too long to match anything, but no longer costly to search for.
-        key.truncate(MAX_KEY_BYTES + 1);
-        let record = oblivious::rank(directory, entry::position(*seed, &key));
-        Ok(Target { record: record.into(), wanted: Wanted::Key(key) })
+        stored.truncate(MAX_KEY_BYTES + 1);
+        // Every search costs as much as the longest key's. Hashes of passwords have one length.
+        let longest = if self.kind() == Kind::Passwords { stored.len() } else { MAX_KEY_BYTES + 1 };
+        let mut bytes = Zeroizing::new(Vec::with_capacity(longest + 2));
+        entry::write_key(&stored, &mut bytes);
+        let position = entry::position(seed, &stored).into();
+        Ok(Key { stored, prefix: Prefix::new(bytes, longest + 2), position })
+    }
+
+    /// Locates a key that this layout prepared.
+    #[doc(hidden)]
+    pub fn locate(&self, key: Key) -> Target {
+        let record = oblivious::rank(self.directory(), *key.position);
+        Target { record: record.into(), wanted: Wanted::Key(key) }
     }
 
     /// Locates an index. One past the end is a miss like any other, with the same traffic.
@@ -64,31 +96,29 @@ impl Layout {
     }
 
     /// Takes the value out of the target's decoded record. `None` means that there is none.
+    ///
+    /// The time depends on the value, so no request may be waiting for this.
     pub fn extract(&self, target: &Target, record: &[u8]) -> Result<Option<Value>, Error> {
+        let key = match &target.wanted {
+            Wanted::Key(key) => key.stored.as_slice(),
+            Wanted::Bytes { .. } => &[],
+        };
+        self.search(target, record)?.unpack(&self.schema, key)
+    }
+
+    /// The half of [`extract`](Self::extract) whose time depends on the layout alone.
+    #[doc(hidden)]
+    pub fn search(&self, target: &Target, record: &[u8]) -> Result<Stored, Error> {
         if record.len() != self.record_bytes() {
             return Err(Error::Record("it has the wrong size"));
         }
-        let (key, (span, well_formed)) = match &target.wanted {
-            Wanted::Key(key) => {
-                let mut prefix = Zeroizing::new(Vec::with_capacity(key.len() + 2));
-                entry::write_key(key, &mut prefix);
-                (key.as_slice(), oblivious::find(record, &prefix))
-            }
+        let (span, well_formed) = match &target.wanted {
+            Wanted::Key(key) => oblivious::find(record, &key.prefix),
             Wanted::Bytes { start, length } => {
                 let span = Span { start: **start, length: **length, found: less(0, **length) };
-                (&[][..], (span, Choice::from(1)))
+                (span, Choice::from(1))
             }
         };
-        let shifted = oblivious::shift(record, span.start);
-
-        // What follows depends only on the result, which the caller is about to learn.
-        let overrun = Error::Record("an entry runs past the end");
-        if !bool::from(well_formed) {
-            return Err(overrun);
-        }
-        if !bool::from(span.found) {
-            return Ok(None);
-        }
-        self.schema.value(key, shifted.get(..span.length as usize).ok_or(overrun)?).map(Some)
+        Ok(Stored::new(record, span, well_formed))
     }
 }

@@ -17,12 +17,17 @@ mod parts;
 pub mod row;
 mod schema;
 mod serial;
+mod stored;
 
+#[doc(hidden)]
+pub use lookup::Key;
 pub use lookup::Target;
 pub use schema::{Kind, Schema, Value};
+#[doc(hidden)]
+pub use stored::Stored;
 
 use crate::params::{MAX_PLANES, PLAINTEXT_BYTES};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 /// Longest key, in bytes, once normalised.
 pub const MAX_KEY_BYTES: usize = 1024;
@@ -52,8 +57,8 @@ pub enum Error {
 }
 
 /// All that a client must know to find a value. It is public, and checked when deserialised.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "serial::Serial", into = "serial::Serial")]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "serial::Serial<Vec<u8>>")]
 pub struct Layout {
     schema: Schema,
     planes: usize,

@@ -36,19 +36,41 @@ pub(crate) fn divide(dividend: u64, divisor: u64) -> (u64, u64) {
     (quotient, remainder)
 }
 
-/// Finds the entry whose body starts with `prefix`, and says whether the record is well formed.
-pub(super) fn find(record: &[u8], prefix: &[u8]) -> (Span, Choice) {
-    // `differs[at]` is zero where the prefix follows byte `at`. A match that hangs over the end
-    // does no harm: its entry would too.
-    let mut differs = Zeroizing::new(vec![0u8; record.len()]);
-    for (offset, wanted) in prefix.iter().enumerate() {
-        let shifted = record.get(offset + 1..).unwrap_or_default();
-        for (differs, byte) in differs.iter_mut().zip(shifted) {
-            *differs |= byte ^ wanted;
-        }
+/// Bytes to search for, padded so that the search does not show how many they are.
+pub(super) struct Prefix {
+    padded: Zeroizing<Vec<u8>>,
+    length: Zeroizing<u64>,
+}
+
+impl Prefix {
+    pub(super) fn new(mut bytes: Zeroizing<Vec<u8>>, padded_length: usize) -> Self {
+        let length = (bytes.len() as u64).into();
+        bytes.resize(padded_length, 0);
+        Self { padded: bytes, length }
     }
 
-    let prefix_bytes = prefix.len() as u64;
+    /// A byte for each of the record's, which is zero where the prefix follows that one. A match
+    /// that hangs over the end does no harm: its entry would too.
+    fn differences(&self, record: &[u8]) -> Zeroizing<Vec<u8>> {
+        /// A block and its bytes of the record stay in the first-level cache.
+        const BLOCK: usize = 8 << 10;
+        let mut differs = Zeroizing::new(vec![0u8; record.len()]);
+        for (block, differs) in differs.chunks_mut(BLOCK).enumerate() {
+            for (offset, wanted) in self.padded.iter().enumerate() {
+                let counts = u8::conditional_select(&0, &!0, less(offset as u64, *self.length));
+                let shifted = record.get(block * BLOCK + offset + 1..).unwrap_or_default();
+                for (differs, byte) in differs.iter_mut().zip(shifted) {
+                    *differs |= (byte ^ wanted) & counts;
+                }
+            }
+        }
+        differs
+    }
+}
+
+/// Finds the entry whose body starts with `prefix`, and says whether the record is well formed.
+pub(super) fn find(record: &[u8], prefix: &Prefix) -> (Span, Choice) {
+    let (differs, prefix_bytes) = (prefix.differences(record), *prefix.length);
     let mut span = Span { start: 0, length: 0, found: Choice::from(0) };
     // The part of an entry's length read so far, and what remains of its body.
     let (mut length, mut remaining) = (0u64, 0u64);

@@ -16,7 +16,7 @@ const ABSENT: u8 = 0xFC;
 /// Starts a cell that is JSON but not a string.
 const LITERAL: u8 = 0xFB;
 /// Starts a row that was a single value, not an object.
-const BARE: u8 = 0xFA;
+pub(super) const BARE: u8 = 0xFA;
 
 /// Bounds what a small hostile value can grow to, once every cell has its column's name.
 const MAX_EXPANDED_BYTES: usize = 64 << 20;

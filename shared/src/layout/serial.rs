@@ -6,15 +6,16 @@
 //! directory takes four bytes an entry whatever its numbers.
 
 use super::{Error, Kind, Layout, MAX_COLUMNS, Placement, Schema, require};
-use serde::{Deserialize, Serialize};
+use serde::ser::SerializeSeq;
+use serde::{Deserialize, Serialize, Serializer};
 
 /// Ends a column's name. UTF-8 never holds it.
 const NAME_END: u8 = 0xFF;
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Serial {
+pub(super) enum Serial<Directory> {
     Indexed { item_bytes: u32, total_bytes: u64 },
-    Keyed { content: Content, planes: u8, seed: u64, directory: Vec<u8> },
+    Keyed { content: Content, planes: u8, seed: u64, directory: Directory },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,26 +39,50 @@ pub(super) enum Content {
     },
 }
 
-impl From<Layout> for Serial {
-    fn from(Layout { schema, planes, placement }: Layout) -> Self {
-        match placement {
-            Placement::Indexed { item_bytes, total_bytes } => {
-                Self::Indexed { item_bytes: item_bytes as u32, total_bytes }
-            }
-            Placement::Keyed { seed, directory } => Self::Keyed {
-                content: Content::from(&schema),
-                planes: planes as u8,
-                seed,
-                directory: directory.into_iter().flat_map(u32::to_le_bytes).collect(),
-            },
-        }
+/// A directory as bytes. It may be large, so it is written without a copy.
+struct Starts<'a>(&'a [u32]);
+
+impl Serialize for Starts<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut sequence = serializer.serialize_seq(Some(size_of_val(self.0)))?;
+        let mut bytes = self.0.iter().flat_map(|start| start.to_le_bytes());
+        bytes.try_for_each(|byte| sequence.serialize_element(&byte))?;
+        sequence.end()
     }
 }
 
-impl TryFrom<Serial> for Layout {
+impl Serialize for Layout {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let serial = match self.placement {
+            Placement::Indexed { item_bytes, total_bytes } => {
+                Serial::Indexed { item_bytes: item_bytes as u32, total_bytes }
+            }
+            Placement::Keyed { seed, ref directory } => Serial::Keyed {
+                content: Content::from(&self.schema),
+                planes: self.planes as u8,
+                seed,
+                directory: Starts(directory),
+            },
+        };
+        serial.serialize(serializer)
+    }
+}
+
+impl Layout {
+    /// In the start of a serialised layout by key: the bytes from its directory's length on, that
+    /// length, and the bytes after it.
+    pub(crate) fn find_directory(bytes: &[u8]) -> Option<(&[u8], usize, &[u8])> {
+        let (head, from_length) = postcard::take_from_bytes::<Serial<()>>(bytes).ok()?;
+        let (length, after): (usize, _) = postcard::take_from_bytes(from_length).ok()?;
+        let whole = matches!(head, Serial::Keyed { .. }) && length.is_multiple_of(4);
+        whole.then_some((from_length, length, after))
+    }
+}
+
+impl TryFrom<Serial<Vec<u8>>> for Layout {
     type Error = Error;
 
-    fn try_from(serial: Serial) -> Result<Self, Error> {
+    fn try_from(serial: Serial<Vec<u8>>) -> Result<Self, Error> {
         match serial {
             Serial::Indexed { item_bytes, total_bytes } => {
                 Self::indexed(item_bytes as usize, total_bytes)

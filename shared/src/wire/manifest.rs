@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, decode, encode};
+use super::{Error, ManifestHash, decode, encode};
 use crate::layout::{Layout, MAX_KEY_BYTES};
 use crate::scheme::{Mask, Shape};
 
@@ -19,7 +19,7 @@ pub struct Manifest {
     layout: Layout,
     shape: Shape,
     mask: Mask,
-    epoch: Epoch,
+    hash: ManifestHash,
     name: String,
     entries: u64,
     examples: Vec<String>,
@@ -36,10 +36,18 @@ impl Manifest {
         if shape.planes() != layout.planes() || shape.capacity() < layout.records() as u64 {
             return Err(Error::Malformed("manifest", "its records do not fit its shape"));
         }
-        let hash = blake3::hash(&encode(&(&layout, shape, mask)));
-        let epoch = Epoch(std::array::from_fn(|i| hash.as_bytes()[i]));
+        let hash = ManifestHash::of(&(&layout, shape, mask));
         let (name, entries, examples) = Default::default();
-        Ok(Self { layout, shape, mask, epoch, name, entries, examples })
+        Ok(Self { layout, shape, mask, hash, name, entries, examples })
+    }
+
+    /// The same manifest of a layout by key, with another directory.
+    pub(super) fn with_directory(self, directory: Vec<u32>) -> Result<Self, Error> {
+        let Self { layout, shape, mask, name, entries, examples, .. } = self;
+        let (schema, seed) = (layout.schema().clone(), layout.seed().unwrap_or_default());
+        let layout = Layout::keyed(schema, layout.planes(), seed, directory)
+            .map_err(|_| Error::Malformed("manifest", "a field is out of range"))?;
+        Ok(Self { name, entries, examples, ..Self::new(layout, shape, mask)? })
     }
 
     /// Sets what is only for show, and cuts it to the limits. The epoch stays.
@@ -70,9 +78,14 @@ impl Manifest {
         &self.mask
     }
 
-    /// The name of the three above.
+    /// The hash of the three above, which a client can pin.
+    pub fn hash(&self) -> ManifestHash {
+        self.hash
+    }
+
+    /// The first half of that hash.
     pub fn epoch(&self) -> Epoch {
-        self.epoch
+        Epoch(std::array::from_fn(|i| self.hash.0.as_bytes()[i]))
     }
 
     /// What the database is called.

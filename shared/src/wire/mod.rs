@@ -3,17 +3,22 @@
 //! For one database, every key upload, every question and every reply has the same length.
 
 pub mod admin;
+mod hash;
 mod manifest;
 mod offer;
+mod offer_reader;
 #[doc(hidden)]
 pub mod one_shot;
 mod onion;
 mod protocol;
 mod timing;
 
+pub use hash::ManifestHash;
 pub use manifest::{Epoch, Manifest};
 #[doc(hidden)]
 pub use offer::Offer;
+#[doc(hidden)]
+pub use offer_reader::OfferReader;
 pub use onion::{KeyId, KeyUpload, Question, Reply};
 pub use protocol::Protocol;
 pub use timing::Timing;

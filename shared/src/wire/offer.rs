@@ -24,13 +24,18 @@ impl Offer {
 
     /// Checks and reads a message. A bare manifest offers OnionPIRv2 alone.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        let (numbers, manifest) = match bytes {
-            [SECOND_VERSION, rest @ ..] => (rest.split_first())
-                .and_then(|(&count, rest)| rest.split_at_checked(count.into()))
-                .ok_or(Error::Malformed("manifest", "it is cut short"))?,
-            bare => (&[Protocol::Onion as u8][..], bare),
-        };
+        let (numbers, manifest) = Self::split(bytes)?;
         let protocols = numbers.iter().copied().filter_map(Protocol::from_number).collect();
         Ok(Self { protocols, manifest: Manifest::from_bytes(manifest)? })
+    }
+
+    /// The protocols' numbers, and the manifest message.
+    pub(super) fn split(bytes: &[u8]) -> Result<(&[u8], &[u8]), Error> {
+        match bytes {
+            [SECOND_VERSION, rest @ ..] => (rest.split_first())
+                .and_then(|(&count, rest)| rest.split_at_checked(count.into()))
+                .ok_or(Error::Malformed("manifest", "it is cut short")),
+            bare => Ok((&[Protocol::Onion as u8], bare)),
+        }
     }
 }

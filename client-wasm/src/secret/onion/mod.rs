@@ -29,7 +29,8 @@ impl Entropy {
 
 /// A client's secret. It serves for every database.
 pub struct SecretKey {
-    seed: Zeroizing<Seed>,
+    /// On the heap, so that a move leaves no copy behind.
+    seed: Box<Zeroizing<Seed>>,
     s: Secret<Ntt>,
 }
 
@@ -41,7 +42,8 @@ impl SecretKey {
 
     /// Restores the secret that [`seed`](Self::seed) saved.
     pub fn from_seed(seed: &Seed) -> Self {
-        Self { seed: Zeroizing::new(*seed), s: Zeroizing::new(Gaussian::new(seed).poly().ntt()) }
+        let s = Zeroizing::new(Gaussian::new(seed).poly().ntt());
+        Self { seed: Box::new(Zeroizing::new(*seed)), s }
     }
 
     /// The whole secret, for saving. Whoever reads it can decrypt this client's queries.

@@ -12,7 +12,7 @@ use crate::harness::run;
 
 #[test]
 fn the_wasm_client_makes_the_committed_vectors() {
-    let Some(project) = project("replay.mjs") else { return };
+    let Some(project) = project() else { return };
     let write = |name: &str, bytes: &[u8]| fs::write(project.path().join(name), bytes).unwrap();
     let read = |name: &str| fs::read(project.path().join(name)).unwrap();
 
