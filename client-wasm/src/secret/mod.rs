@@ -6,6 +6,8 @@
 pub mod one_shot;
 mod onion;
 mod sample;
+#[cfg(test)]
+mod vectors;
 
 use gpir_shared::scheme::Invalid;
 
