@@ -8,20 +8,21 @@ use gpir_shared::layout::{Layout, MAX_VALUE_BYTES};
 
 use super::budget::Budget;
 use super::info::{Sizes, Summary};
-use crate::import::{self, Folder, Imported, Importer, Input, Progress, ReadOptions, Sink};
+use crate::import::{self, Imported, Importer, Input, Progress, ReadOptions, Sink};
 use crate::store::{Database, Draft, Packed, Pile, Room};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// A table (CSV, TSV, JSON), a list of SHA1:count lines, a folder, a raw file, or - for
-    /// standard input. A file may be gzipped
-    input: PathBuf,
+    /// Tables (CSV, TSV, JSON, .xlsx, .ods), lists of keys or of passwords' hashes, folders,
+    /// archives, a raw file, or - for standard input. A file may be compressed
+    #[arg(value_name = "INPUT", required = true)]
+    inputs: Vec<PathBuf>,
     /// The database file to write. One that exists is replaced once the new one is whole
     #[arg(short, long, value_name = "DB")]
     output: PathBuf,
     #[command(flatten)]
     options: ReadOptions,
-    /// Let a table's keys match in any letter case
+    /// Let the keys of a table or a list match in any letter case
     #[arg(long)]
     ignore_case: bool,
     /// Cut a raw file into records of this size, to be looked up by index
@@ -40,17 +41,19 @@ pub(super) fn record_size(text: &str) -> Result<usize, String> {
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
-    let (input, output) = (args.input.canonicalize().ok(), args.output.canonicalize().ok());
-    ensure!(input.is_none() || input != output, "the output would replace the input");
+    let output = args.output.canonicalize().ok();
+    let replaced = |input: &PathBuf| output.is_some() && input.canonicalize().ok() == output;
+    ensure!(!args.inputs.iter().any(replaced), "the output would replace the input");
+    ensure!(args.record_size.is_none() || args.inputs.len() == 1, "--record-size cuts one file");
     crate::abrupt::arm();
     let draft = Draft::claim(&args.output)?;
-    let source = match args.input.to_str() {
-        Some("-") => "standard input".into(),
-        _ => args.input.display().to_string(),
+    let source = match &args.inputs[..] {
+        [input] => import::show_path(input),
+        inputs => format!("{} inputs", inputs.len()),
     };
     let mut sizes = Sizes::default();
     let database = match args.record_size {
-        Some(item_bytes) => indexed(draft, &args.input, item_bytes),
+        Some(item_bytes) => indexed(draft, &args.inputs[0], item_bytes),
         None => keyed(draft, &args, &mut sizes),
     };
     let database = database.with_context(|| format!("cannot build from {source}"))?;
@@ -90,17 +93,6 @@ fn keyed(draft: Draft, args: &Args, sizes: &mut Sizes) -> Result<Database> {
 
 fn read(draft: &Draft, args: &Args, sink: Sink<'_>) -> Result<Imported> {
     let mut importer = Importer::new(args.ignore_case, sink)?;
-    if args.input != Path::new("-") && args.input.is_dir() {
-        let plain = args.options == ReadOptions::default();
-        ensure!(plain, "a folder's files are stored as they are, by path: omit the table's flags");
-        let folder = Folder::list(&args.input, |path| draft.owns(path))?;
-        folder.notes().for_each(|note| import::note(&note));
-        for file in folder.files() {
-            let file = file?;
-            importer.file(&file.name, &file.bytes).with_context(|| import::quote(&file.name))?;
-        }
-    } else {
-        importer.read(Input::open(&args.input)?, &args.options)?;
-    }
+    importer.paths(&args.inputs, &args.options, |path| draft.owns(path))?;
     Ok(importer.finish())
 }

@@ -102,7 +102,11 @@ pub(super) struct Summary<'a> {
     version: u64,
     kind: &'static str,
     columns: &'a [String],
+    /// The key's column, or the first of `key_columns`.
     key: Option<&'a str>,
+    key_columns: Vec<&'a str>,
+    /// What a password is hashed with.
+    hash: Option<&'static str>,
     ignore_case: bool,
     entries: u64,
     rows: Option<u64>,
@@ -163,10 +167,17 @@ impl<'a> Summary<'a> {
                 Kind::Table => "table",
                 Kind::Files => "files",
                 Kind::Passwords => "passwords",
+                Kind::List => "list",
                 _ => "raw",
             },
             columns: schema.columns(),
             key: schema.key_column().map(|column| &*schema.columns()[column]),
+            key_columns: schema.key_columns().iter().map(|&at| &*schema.columns()[at]).collect(),
+            hash: (schema.kind() == Kind::Passwords).then_some(if schema.is_ntlm() {
+                "ntlm"
+            } else {
+                "sha1"
+            }),
             ignore_case: schema.ignores_case(),
             entries: database.entries(),
             rows: (schema.kind() == Kind::Table).then_some(sizes.rows),
@@ -191,9 +202,13 @@ impl<'a> Summary<'a> {
         let size = |bytes: usize| ByteSize(bytes as u64);
 
         let by = match (self.kind, self.key, self.item_bytes) {
-            (_, Some(key), _) => quote(key),
+            (_, Some(_), _) => {
+                self.key_columns.iter().map(|name| quote(name)).collect::<Vec<_>>().join(",")
+            }
             (_, _, Some(bytes)) => format!("index, {} bytes each", HumanCount(bytes as u64)),
             ("files", ..) => "path".into(),
+            ("list", ..) => "key".into(),
+            _ if self.hash == Some("ntlm") => "the NTLM hash of what is typed".into(),
             ("passwords", ..) => "the SHA-1 of what is typed".into(),
             _ => "member name".into(),
         };

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use gpir_shared::layout::row::Cell;
 
+use super::report::Spot;
 use super::{EXAMPLES, Importer};
 
 const COLUMNS: [&str; 4] = ["name", "character", "code point", "UTF-8"];
@@ -14,7 +15,7 @@ const BY_RULE: [&str; 2] = ["CJK UNIFIED IDEOGRAPH-", "HANGUL SYLLABLE "];
 impl Importer<'_> {
     pub(crate) fn demo(&mut self) -> Result<()> {
         self.found.examples = TO_TRY.map(String::from).into();
-        let places = self.columns(&COLUMNS.map(String::from), Some(0))?;
+        let places = self.columns(&COLUMNS.map(String::from), &[0])?;
         for character in char::MIN..=char::MAX {
             let Some(name) = unicode_names2::name(character) else { continue };
             let (name, text) = (name.to_string(), character.to_string());
@@ -23,7 +24,8 @@ impl Importer<'_> {
             }
             let bytes: Vec<_> = text.bytes().map(|byte| format!("{byte:02X}")).collect();
             let cells = [name, text, format!("U+{:04X}", u32::from(character)), bytes.join(" ")];
-            self.row(Cell::text(&cells[0]), &places, cells.iter().map(|c| Cell::text(c)), false)?;
+            let (spot, key) = (Spot::Line(character.into()), Cell::text(&cells[0]));
+            self.row(spot, key, &places, cells.iter().map(|cell| Cell::text(cell)), false)?;
         }
         Ok(())
     }

@@ -1,35 +1,40 @@
 //! Files as people save them, turned into entries.
 //!
-//! [`Input`] undoes gzip, `text` undoes the encoding, and a module for each format hands what it
-//! finds to an [`Importer`], which checks the limits and passes entries on.
+//! `source` opens folders and archives and undoes compression, `text` undoes the encoding, `detect`
+//! tells the format, and a module for each format hands what it finds to an [`Importer`], which
+//! checks the limits and passes entries on.
 
 mod code_page;
-mod delimited;
+mod comments;
 mod demo;
-mod dialect;
-mod fields;
-mod folder;
-mod input;
+mod detect;
+mod foreign;
+mod grid;
+mod hashes;
 mod json;
+mod lists;
 mod options;
 mod passwords;
 mod progress;
+mod report;
+mod sheet;
+mod source;
 mod table;
 mod text;
 
 use std::collections::HashMap;
-use std::io::{self, Write};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use gpir_shared::layout::entry::Entry;
 use gpir_shared::layout::{Kind, MAX_KEY_BYTES, MAX_VALUE_BYTES, Schema};
 
-pub(crate) use folder::{Folder, check_path};
-pub(crate) use input::{Input, Upload, uploads};
 pub(crate) use options::{Format, ReadOptions};
 pub(crate) use passwords::parse_hash;
 pub(crate) use progress::Progress;
-use text::Text;
+use report::Report;
+pub(crate) use report::{note, quote, warn};
+use source::Meter;
+pub(crate) use source::{Input, Upload, check_path, show_path, uploads};
 
 /// How many keys are kept for the lookup page to offer.
 pub(crate) const EXAMPLES: usize = 4;
@@ -44,9 +49,9 @@ pub(crate) struct Imported {
     pub(crate) examples: Vec<String>,
     /// Whether a table was JSON.
     pub(crate) json: bool,
-    /// What was assumed or left out, for the operator to check.
+    /// What was assumed or left out, for the operator to check, unless it is printed already.
     pub(crate) notes: Vec<String>,
-    /// What is probably a mistake.
+    /// What is probably a mistake, likewise.
     pub(crate) warnings: Vec<String>,
 }
 
@@ -57,83 +62,67 @@ pub(crate) type Sink<'a> = &'a mut dyn FnMut(Entry<'_>) -> Result<()>;
 pub(crate) struct Importer<'a> {
     sink: Sink<'a>,
     found: Imported,
+    /// Whether the database or an earlier row has decided the kind and the key.
+    settled: bool,
+    /// Whether these entries are an update.
+    updating: bool,
     /// The place in the schema of each column name that has been met.
     places: HashMap<String, usize>,
-    /// How many columns the database had, if these entries are an update.
-    inherited: Option<usize>,
+    /// How many columns there were before the input that is being read.
+    inherited: usize,
     scratch: Vec<u8>,
+    report: Report,
+    meter: Meter,
 }
 
 impl<'a> Importer<'a> {
     /// For a new database, whose input decides what it holds.
     pub(crate) fn new(ignore_case: bool, sink: Sink<'a>) -> Result<Self> {
         let schema = Schema::table(Vec::new(), None, ignore_case)?;
-        Ok(Self { inherited: None, ..Self::updating(schema, sink) })
+        Ok(Self { settled: false, updating: false, ..Self::updating(schema, sink) })
     }
 
     /// For more entries of a database that has this schema.
     pub(crate) fn updating(schema: Schema, sink: Sink<'a>) -> Self {
-        let inherited = Some(schema.columns().len());
         let places = schema.columns().iter().cloned().zip(0..).collect();
         let (examples, notes, warnings) = Default::default();
         let found = Imported { schema, rows: 0, examples, json: false, notes, warnings };
-        Self { sink, found, places, inherited, scratch: Vec::new() }
+        let (inherited, scratch, report, meter) = Default::default();
+        let (settled, updating) = (true, true);
+        Self { sink, found, settled, updating, places, inherited, scratch, report, meter }
     }
 
-    /// Reads a table or a list of passwords.
-    pub(crate) fn read(&mut self, input: Input<'_>, options: &ReadOptions) -> Result<()> {
-        let (named, rows_before) = (Format::of_name(input.name()), self.found.rows);
-        let mut text = Text::new(input.gunzip_if_marked()?, options.encoding()?)?;
-        ensure!(!text.rest().trim().is_empty(), "it is empty");
-        let format = match options.format {
-            _ if self.found.schema.kind() == Kind::Passwords => Format::Sha1,
-            Some(format) => format,
-            None => Format::of_text(text.rest(), named, options),
-        };
-        match format {
-            Format::Csv | Format::Tsv => delimited::read(self, &mut text, format, options),
-            Format::Json | Format::Jsonl => json::read(self, &mut text, format, options),
-            Format::Sha1 => {
-                ensure!(options.key.is_none(), "a list of passwords has no columns: omit --key");
-                passwords::read(self, &mut text)
-            }
-        }?;
-        ensure!(self.found.rows > rows_before, "it has no rows");
-        self.found.notes.extend(text.note());
+    pub(crate) fn finish(mut self) -> Imported {
+        self.report.sum_up();
+        Imported { notes: self.report.notes, warnings: self.report.warnings, ..self.found }
+    }
+
+    /// What the database holds, once that is decided.
+    fn kind(&self) -> Option<Kind> {
+        self.settled.then(|| self.found.schema.kind())
+    }
+
+    /// Makes a new database one of this kind, or checks that it is.
+    fn settle(&mut self, schema: Schema) -> Result<()> {
+        let (old, what) = (&self.found.schema, contents(&schema));
+        if self.settled {
+            let holder = if self.updating { "the database" } else { "the input before it" };
+            let same = (old.kind(), old.is_ntlm()) == (schema.kind(), schema.is_ntlm());
+            ensure!(same, "{holder} does not hold {what}, but {}", contents(old));
+        } else {
+            let exact = old.ignores_case() && !schema.ignores_case();
+            ensure!(!exact, "{what} match exactly: omit --ignore-case");
+            (self.found.schema, self.settled) = (schema, true);
+        }
         Ok(())
-    }
-
-    /// Reads all the files of an update.
-    pub(crate) fn uploads(&mut self, uploads: &[Upload], options: &ReadOptions) -> Result<()> {
-        uploads.iter().try_for_each(|upload| {
-            match self.found.schema.kind() {
-                Kind::Files => self.file(&upload.name, &upload.bytes),
-                _ => self.read(Input::upload(upload), options),
-            }
-            .with_context(|| format!("cannot import {}", quote(&upload.name)))
-        })
     }
 
     /// Takes a file under its path.
-    pub(crate) fn file(&mut self, path: &str, bytes: &[u8]) -> Result<()> {
-        self.settle(Schema::files(), "files")?;
+    fn file(&mut self, path: &str, bytes: &[u8]) -> Result<()> {
+        self.settle(Schema::files())?;
         check_path(path)?;
         self.example(path);
         self.add(path.as_bytes(), bytes)
-    }
-
-    pub(crate) fn finish(self) -> Imported {
-        self.found
-    }
-
-    /// Makes a new database one of files or passwords, or checks that the old one is.
-    fn settle(&mut self, schema: Schema, what: &str) -> Result<()> {
-        if self.found.schema != schema {
-            ensure!(self.inherited.is_none(), "the database does not hold {what}");
-            ensure!(!self.found.schema.ignores_case(), "{what} match exactly: omit --ignore-case");
-            self.found.schema = schema;
-        }
-        Ok(())
     }
 
     fn add(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
@@ -142,7 +131,7 @@ impl<'a> Importer<'a> {
         ensure!(bytes <= MAX_KEY_BYTES, "the key has {bytes} bytes; the limit is {MAX_KEY_BYTES}");
         check_size(value.len() as u64)?;
         self.found.rows += 1;
-        (self.sink)(Entry { key, value })
+        (self.sink)(Entry { key, value }).inspect_err(|_| self.report.sink_failed = true)
     }
 
     fn example(&mut self, key: &str) {
@@ -157,28 +146,21 @@ impl<'a> Importer<'a> {
     }
 }
 
+fn contents(schema: &Schema) -> &'static str {
+    match schema.kind() {
+        Kind::Table => "a table",
+        Kind::List => "a list of keys",
+        Kind::Passwords if schema.is_ntlm() => "passwords by NTLM",
+        Kind::Passwords => "passwords by SHA-1",
+        _ => "files",
+    }
+}
+
 /// Refuses a value that no record could hold.
 pub(crate) fn check_size(bytes: u64) -> Result<()> {
     let limit = MAX_VALUE_BYTES as u64;
     ensure!(bytes <= limit, "the value has {bytes} bytes; the limit is {limit}");
     Ok(())
-}
-
-/// Text from a file, made short and safe to print.
-pub(crate) fn quote(text: &str) -> String {
-    let shown = &text[..text.floor_char_boundary(120)];
-    format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
-}
-
-/// Tells the operator something that is not a result.
-pub(crate) fn note(text: &str) {
-    // The work matters more than a log that has been closed.
-    let _ = writeln!(io::stderr(), "note: {text}");
-}
-
-/// Tells the operator of a probable mistake.
-pub(crate) fn warn(text: &str) {
-    let _ = writeln!(io::stderr(), "warning: {text}");
 }
 
 #[cfg(test)]

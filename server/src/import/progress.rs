@@ -1,6 +1,6 @@
 //! How far long work has come, on standard error.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
@@ -47,23 +47,5 @@ impl Progress {
             // The work matters more than a log that has been closed.
             let _ = writeln!(io::stderr(), "{doing}: {done}{}", total.unwrap_or_default());
         }
-    }
-
-    /// A reader that advances this progress.
-    pub(super) fn watch(self, reader: impl Read) -> impl Read {
-        Watched(Some(self), reader)
-    }
-}
-
-struct Watched<R>(Option<Progress>, R);
-
-impl<R: Read> Read for Watched<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let bytes = self.1.read(buffer)?;
-        match &mut self.0 {
-            Some(progress) if bytes > 0 => progress.advance(bytes),
-            finished => *finished = None,
-        }
-        Ok(bytes)
     }
 }

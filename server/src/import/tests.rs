@@ -11,7 +11,7 @@ fn read(bytes: &[u8], options: &ReadOptions) -> Result<Vec<Vec<String>>> {
         Ok(())
     };
     let mut importer = Importer::new(false, &mut sink)?;
-    importer.read(Input::upload(&Upload { name: "-".into(), bytes: bytes.into() }), options)?;
+    importer.uploads(&[Upload { name: "-".into(), bytes: bytes.into() }], options)?;
     let schema = importer.finish().schema;
     let row = |(key, value): &(Vec<u8>, Vec<u8>)| match schema.value(key, value).unwrap() {
         Value::Rows { mut rows, .. } => rows.remove(0).into_iter().flatten().collect(),
@@ -41,11 +41,14 @@ fn a_table_is_read_exactly_or_refused() {
         rows.iter().for_each(|row| writer.write_record(row).unwrap());
         let bytes = writer.into_inner().unwrap();
 
-        let options = ReadOptions { key: rng.bool().then(|| "name0".into()), ..Default::default() };
+        let options = ReadOptions {
+            key: rng.bool().then(|| "name0".into()).into_iter().collect(),
+            ..Default::default()
+        };
         match read(&bytes, &options) {
             Ok(found) => assert_eq!(found, rows[1..], "{:?}", String::from_utf8_lossy(&bytes)),
             Err(error) => {
-                assert!(error.to_string().contains("seems to enclose whole rows"), "{error}");
+                assert!(format!("{error:#}").contains("seems to enclose whole rows"), "{error:#}");
                 refused += 1;
             }
         }
@@ -61,6 +64,11 @@ fn a_spoiled_file_causes_no_panic() {
         r#"[{"k":1,"v":["é\"",null]},{"k":"b"}]"#,
         r#"{"a":"x","b":{"c":1}}"#,
         "5BAA61E4C9B93F3F0682250B6CF8331B7EE68FD8:3\n",
+        "# é\nhash,count\n8846F7EAEE8FB117AD06BDD830B7586C,\"1,352\"\n",
+        "# hosts\n0.0.0.0 a.example é.example # b\n::1 localhost\n",
+        "#k\tv\n# é\n1\ta\n#2\tb\n3\t\n",
+        "é\n#b\nc, d # e\nf\n",
+        r#"{"a":[1],"b":{"c":[[{"k":1,"v":2}],{"k":"é"}]}}"#,
     ];
     let (mut rng, mut accepted) = (fastrand::Rng::with_seed(11), 0);
     for sample in samples.repeat(600) {
@@ -69,8 +77,17 @@ fn a_spoiled_file_causes_no_panic() {
             let (at, mark) = (rng.usize(..=bytes.len()), rng.choice(*b"\0\"\n\r,;{[\\ \xff\xc3"));
             bytes.splice(at..bytes.len().min(at + rng.usize(..5)), mark);
         }
-        let options = ReadOptions { no_header: rng.u8(..) < 30, ..Default::default() };
+        let options = ReadOptions {
+            key: ["k", "v"][..rng.usize(..5).saturating_sub(2)]
+                .iter()
+                .map(|&key| key.into())
+                .collect(),
+            no_header: rng.u8(..) < 30,
+            short_rows: rng.u8(..) < 30,
+            skip_bad_rows: rng.u8(..) < 60,
+            ..Default::default()
+        };
         accepted += usize::from(read(&bytes, &options).is_ok());
     }
-    assert!((100..2900).contains(&accepted), "{accepted}");
+    assert!((500..5000).contains(&accepted), "{accepted}");
 }

@@ -6,6 +6,7 @@ use anyhow::{Result, bail, ensure};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_16BE, UTF_16LE};
 
 use super::code_page::{Fault, Guess};
+use super::report::Spot;
 
 /// How far ahead a format can see. The largest value fits, even if JSON escapes every byte.
 const WINDOW_BYTES: usize = 12 << 20;
@@ -94,6 +95,26 @@ impl<'a> Text<'a> {
         }
     }
 
+    /// Consumes the rest, and passes each line that is not blank to `take`, trimmed.
+    pub(super) fn each_line(
+        &mut self,
+        mut take: impl FnMut(Spot, &str) -> Result<()>,
+    ) -> Result<()> {
+        while self.skip_space()?.is_some() {
+            let (line, spot) = (self.first_line()?, Spot::Line(self.line()));
+            take(spot, line.trim_end())?;
+            self.consume((line.len() + 1).min(self.rest().len()))?;
+        }
+        Ok(())
+    }
+
+    /// The line that [`rest`](Self::rest) starts with, less its end.
+    pub(super) fn first_line(&self) -> Result<&str> {
+        let end = self.rest().bytes().position(|byte| byte == b'\n' || byte == b'\r');
+        ensure!(end.is_some() || self.ended, "line {}: it is too long", self.line());
+        Ok(&self.rest()[..end.unwrap_or(self.rest().len())])
+    }
+
     /// What was assumed of the encoding.
     pub(super) fn note(&self) -> Option<String> {
         matches!(&self.decoding, Decoding::Guessed(guess) if guess.is_windows_1252()).then(|| {
@@ -118,6 +139,13 @@ impl<'a> Text<'a> {
         match decoded {
             Ok(read) => drop(self.pending.drain(..read)),
             Err(fault) => bail!("line {}: {fault}", self.line_at(self.rest().len())),
+        }
+        if self.ended {
+            // DOS ended a text with Ctrl-Z, and some programs still do.
+            let before = self.buffer.trim_end().trim_end_matches('\x1A').len();
+            if self.buffer[before..].starts_with('\x1A') {
+                self.buffer.truncate(before);
+            }
         }
         Ok(())
     }

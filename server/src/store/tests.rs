@@ -18,7 +18,7 @@ fn build(path: &Path, rows: &BTreeMap<String, String>) -> Database {
     let mut pile = Pile::new(&Scratch::beside(path, Some(Scratch::LEAST_BYTES)));
     let mut sink = |entry: Entry<'_>| pile.add(entry);
     let mut importer = Importer::new(false, &mut sink).unwrap();
-    importer.read(crate::import::Input::upload(&upload(rows)), &Default::default()).unwrap();
+    importer.uploads(&[upload(rows)], &Default::default()).unwrap();
     let imported = importer.finish();
     let sorted = pile.sort(&imported.schema, |_| ()).unwrap();
     let packed = Packed::new(sorted, &imported.schema, Room::Built).unwrap();

@@ -3,6 +3,8 @@
 //! The `csv` crate accepts any input, so an unclosed quote would swallow the rest of a file
 //! without a word. This splitter follows RFC 4180 and refuses what it cannot read for certain.
 
+use crate::import::comments::{Comments, Remark};
+
 /// What a quotation mark at the start of a field means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Quoting {
@@ -37,11 +39,22 @@ pub(super) struct Splitter {
 }
 
 #[derive(Default)]
-pub(super) struct Fields {
+pub(crate) struct Fields {
     text: String,
     ends: Vec<usize>,
     any_quoted: bool,
     any_bare_quote: bool,
+}
+
+impl<'a> FromIterator<&'a str> for Fields {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(cells: I) -> Self {
+        let mut fields = Self::default();
+        for cell in cells {
+            fields.text.push_str(cell);
+            fields.ends.push(fields.text.len());
+        }
+        fields
+    }
 }
 
 impl Fields {
@@ -68,8 +81,31 @@ impl Fields {
 }
 
 impl Splitter {
+    /// Splits the first row of `text`, and also says how like a comment it is. The quotes of a
+    /// comment decide nothing, and need not be closed.
+    pub(super) fn split_remarked(
+        &mut self,
+        text: &str,
+        comments: &Comments<'_>,
+        fields: &mut Fields,
+    ) -> Result<(usize, Remark), Fault> {
+        let remark = comments.remark(text);
+        if remark == Remark::No {
+            return Ok((self.split(text, fields)?, remark));
+        }
+        let line = text.find(['\r', '\n']).unwrap_or(text.len());
+        let mut plain = Self { quoting: Quoting::Plain, ..*self };
+        let length = match (self.clone().split(text, fields), remark) {
+            (Ok(length), _) if length <= line + 2 => length,
+            (Ok(length), Remark::Tag) => length,
+            _ => plain.split(text, fields)?,
+        };
+        let lone = remark == Remark::Prose && fields.filled() == 1;
+        Ok((length, if lone { Remark::Sure } else { remark }))
+    }
+
     /// Splits the first row of `text`, and gives its length with its line end.
-    pub(super) fn split(&mut self, text: &str, fields: &mut Fields) -> Result<usize, Fault> {
+    fn split(&mut self, text: &str, fields: &mut Fields) -> Result<usize, Fault> {
         let split = self.split_as_decided(text, fields);
         match (self.quoting, split) {
             (Quoting::Undecided, _) if split.is_err() || fields.any_bare_quote => {

@@ -1,5 +1,12 @@
 //! `gpir build` on files as people save them.
 
+mod archives;
+mod json;
+mod lists;
+mod passwords;
+mod sheets;
+mod tables;
+
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
@@ -17,6 +24,32 @@ const CLEAN: &str = "id,town,note\n007,Zürich,\"a, b\"\n12345678901234567890,Be
 /// What comes back out of a database built from this file.
 fn imported(name: &str, contents: impl AsRef<[u8]>, flags: &[&str]) -> String {
     export(&build(TempDir::new().unwrap().path(), name, contents.as_ref(), flags))
+}
+
+/// What comes back out of a database built from `input`, and what the build said of it.
+#[track_caller]
+fn told_of(input: &Path, flags: &[&str]) -> (String, String) {
+    let folder = TempDir::new().unwrap();
+    let database = folder.path().join("told.gpir");
+    let said = build_from(input, &database, flags).succeeds().stderr;
+    (export(&database), said)
+}
+
+/// Asserts what comes back out of this file, and that the build `says` something, or else nothing.
+#[track_caller]
+fn reads(name: &str, contents: impl AsRef<[u8]>, flags: &[&str], expected: &str, says: &str) {
+    let folder = TempDir::new().unwrap();
+    let (exported, said) = told_of(&write(folder.path(), name, contents), flags);
+    assert_eq!(exported, expected, "{said}");
+    let silent = !said.contains("note: ") && !said.contains("warning: ");
+    assert!(said.contains(says) && silent == says.is_empty(), "not {says:?}: {said}");
+}
+
+#[track_caller]
+fn refuses(name: &str, contents: impl AsRef<[u8]>, flags: &[&str], cause: &str) {
+    let folder = TempDir::new().unwrap();
+    let input = write(folder.path(), name, contents);
+    build_from(&input, &folder.path().join("refused.gpir"), flags).fails_with(cause);
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -94,7 +127,7 @@ fn a_broken_file_is_named_with_its_line_and_leaves_the_database_alone() {
         ("t.csv", b"k,v\na,1\nb,\"2\nc,3\n", &[], "line 3: a quote opens here and is never closed"),
         ("t.csv", b"k,v\na,1\nb,2,3\nc,3\n", &[], "line 3: the row has 3 fields"),
         ("t.csv", b"k,v\na,1\n,2\n", &[], "line 3: the key is empty"),
-        ("t.csv", b"k,k\na,1\n", &[], "line 1: two columns are named \"k\""),
+        ("t.json", b"[{\"k\":1,\"k\":2}]", &[], "line 1: two columns are named \"k\""),
         ("t.csv", b"k,v;w\na,1;2\n", &[], "line 1: either"),
         ("t.csv", b"k,v\na,\xc3\xa9\nb,\xe9\n", &[], "line 3: byte 0xE9 is not UTF-8"),
         ("t.csv", huge.as_bytes(), &[], "line 3: the value has 2000001 bytes"),
@@ -103,12 +136,34 @@ fn a_broken_file_is_named_with_its_line_and_leaves_the_database_alone() {
         ("t.csv.gz", &whole[..whole.len() / 2], &[], "cut short"),
         ("t.jsonl", b"{\"k\":1}\n{\"k\":2,}\n", &[], "line 2: invalid JSON"),
         ("t.txt", hashes.as_bytes(), &[], "line 2: \"BAA61E4C"),
-        ("t.xlsx", b"PK\x03\x04", &[], "save it as CSV"),
+        ("t.xlsx", b"PK\x03\x04", &[], "cut short or damaged"),
     ];
     for (name, contents, flags, cause) in cases {
         build_from(&write(folder.path(), name, contents), &database, flags).fails_with(cause);
         assert!(fs::read(&database).unwrap() == before, "{cause}");
         assert!(!database.with_added_extension("partial").exists());
+    }
+}
+
+#[test]
+fn what_is_not_data_is_refused_by_its_name() {
+    let cases: [(&[u8], &str); 9] = [
+        (b"<!DOCTYPE html>\n<html>\n<body>Not Found</body>\n</html>\n", "an HTML page"),
+        (b"\xEF\xBB\xBF\n<!-- a, b -->\n<HTML><p>Gone</p></HTML>", "an HTML page"),
+        (b"404: Not Found", "a web server's error message"),
+        (b"<?xml version=\"1.0\"?>\n<a/>\n", "XML"),
+        (b"<rows>\n <row id=\"1\"/>\n</rows>\n", "XML"),
+        (b"BEGIN:VCARD\r\nFN:Front Desk\r\nEND:VCARD\r\n", "a vCard file"),
+        (b"PAR1\x15\x04\x15\x10", "a Parquet file"),
+        (b"%PDF-1.7\n", "a PDF document"),
+        (b"\xD0\xCF\x11\xE0\xA1\xB1", "an old or encrypted Office document"),
+    ];
+    for (bytes, name) in cases {
+        refuses("t.csv", bytes, &[], &format!("it is {name}"));
+        refuses("t.gz", gzip(bytes), &[], &format!("it is {name}"));
+    }
+    for table in ["<TICKER>,<CLOSE>\nAB,1\n", "PAR1,size\na,1\n"] {
+        reads("t.csv", table, &[], table, "");
     }
 }
 
