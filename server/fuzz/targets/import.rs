@@ -16,7 +16,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         key: ["k", "v"].into_iter().take(usize::from(flags & 3)).map(String::from).collect(),
         rows: (flags & 4 != 0).then(|| "a".into()),
         skip_bad_rows: flags & 8 != 0,
-        short_rows: flags & 128 != 0,
+        ragged_rows: flags & 128 != 0,
         no_header: flags & 16 != 0,
         no_quotes: flags & 32 != 0,
         ..ReadOptions::default()

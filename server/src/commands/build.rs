@@ -77,8 +77,6 @@ fn indexed(draft: Draft, input: &Path, item_bytes: usize) -> Result<Database> {
 fn keyed(draft: Draft, args: &Args, sizes: &mut Sizes) -> Result<Database> {
     let mut pile = Pile::new(&draft.scratch(args.budget.memory));
     let imported = read(&draft, args, &mut |entry| pile.add(entry))?;
-    imported.notes.iter().for_each(|note| import::note(note));
-    imported.warnings.iter().for_each(|warning| import::warn(warning));
     let (schema, bytes) = (&imported.schema, Some(pile.bytes()));
     let mut progress = Progress::new("sorting", bytes);
     let sorted = pile.sort(schema, move |entry| {

@@ -27,6 +27,9 @@ impl Importer<'_> {
             foreign::check_text(text.rest(), text.ended())?;
         }
         let format = self.format(name, text.rest(), options);
+        if format == Format::List && options.format.is_none() {
+            foreign::check_name(name)?;
+        }
         let is_json = matches!(format, Format::Json | Format::Jsonl);
         ensure!(options.rows.is_none() || is_json, "it is not JSON: omit --rows");
         ensure!(options.sheet.is_none(), "it is not a spreadsheet: omit --sheet");

@@ -45,6 +45,17 @@ const HTML_TAGS: [&str; 5] = ["<!doctype html", "<html", "<head", "<body", "<tab
 const REFUSALS: [&str; 6] =
     ["not found", "page not found", "forbidden", "unauthorized", "access denied", "bad gateway"];
 
+/// Checks the name of a text that would be read as a list, as nearly any text can be.
+pub(super) fn check_name(name: &str) -> Result<()> {
+    let what = match super::source::unpacked_name(name).rsplit_once('.') {
+        Some((_, "yaml" | "yml")) => "YAML",
+        Some((_, "toml")) => "TOML",
+        Some((_, "sql")) => "SQL",
+        _ => return Ok(()),
+    };
+    bail!("its name says that it is {what}: convert it to CSV or JSON, or pass --format list")
+}
+
 pub(super) fn check_bytes(start: &[u8]) -> Result<()> {
     // A column may be named PAR1, but a file ends with that too only if it is Parquet.
     let parquet = start.len() > 8 && start.starts_with(b"PAR1") && start.ends_with(b"PAR1");

@@ -84,12 +84,16 @@ pub(super) fn is_list(name: &str, text: &str, comments: &Comments<'_>, table: bo
         let heading = headings.last().map(|heading| heading.to_lowercase());
         heading.is_none_or(|heading| words.iter().any(|word| heading.contains(word)))
     };
+    // A title has several words, where a column's name has one.
+    let titled = count.is_none()
+        && Format::of_name(name).is_none()
+        && headings.last().is_some_and(|heading| heading.contains(' '));
     let known = [SHA1_DIGITS, NTLM_DIGITS].contains(&hash.len()) || is_suffix(hash);
     most && known
         && !table
         && !matches!(Format::of_name(name), Some(Format::Json | Format::Jsonl))
         && hashes.iter().any(|line| line.contains(char::is_alphabetic))
-        && says(if count.is_some() { &COUNT_WORDS } else { &HASH_WORDS })
+        && (titled || says(if count.is_some() { &COUNT_WORDS } else { &HASH_WORDS }))
         && !(hash.len() == NTLM_DIGITS && mentions(name, text, "md5"))
 }
 
@@ -110,7 +114,7 @@ impl Importer<'_> {
         {
             self.report.warn(format_args!(
                 "{} looks like a hash, but the database holds {}, where no password is hashed or \
-                 found: for leaked passwords, pass --format sha1 or --format ntlm",
+                 found: leaked passwords take lines of HASH:count, and --format sha1 or --format ntlm",
                 quote(hash),
                 super::contents(&self.found.schema),
             ));

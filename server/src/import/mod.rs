@@ -106,7 +106,7 @@ impl<'a> Importer<'a> {
     fn settle(&mut self, schema: Schema) -> Result<()> {
         let (old, what) = (&self.found.schema, contents(&schema));
         if self.settled {
-            let holder = if self.updating { "the database" } else { "the input before it" };
+            let holder = if self.updating { "the database" } else { "what came before it" };
             let same = (old.kind(), old.is_ntlm()) == (schema.kind(), schema.is_ntlm());
             ensure!(same, "{holder} does not hold {what}, but {}", contents(old));
         } else {

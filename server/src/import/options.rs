@@ -49,9 +49,9 @@ pub(crate) struct ReadOptions {
     /// The sheet of a spreadsheet, by name or number [default: the first that shows any cells]
     #[arg(long, value_name = "SHEET")]
     pub(crate) sheet: Option<String>,
-    /// A row may lack its last fields
+    /// A row may lack its last fields, or have empty ones past the last column
     #[arg(long)]
-    pub(crate) short_rows: bool,
+    pub(crate) ragged_rows: bool,
     /// Leave out the rows that cannot be read, and list each
     #[arg(long)]
     pub(crate) skip_bad_rows: bool,
@@ -96,7 +96,7 @@ impl ReadOptions {
 
     /// Whether an option makes sense only for fields between separators.
     pub(super) fn describes_fields(&self) -> bool {
-        let rows = self.header || self.no_header || self.short_rows;
+        let rows = self.header || self.no_header || self.ragged_rows;
         rows || self.separator.is_some() || self.no_quotes
     }
 

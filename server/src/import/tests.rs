@@ -83,7 +83,7 @@ fn a_spoiled_file_causes_no_panic() {
                 .map(|&key| key.into())
                 .collect(),
             no_header: rng.u8(..) < 30,
-            short_rows: rng.u8(..) < 30,
+            ragged_rows: rng.u8(..) < 30,
             skip_bad_rows: rng.u8(..) < 60,
             ..Default::default()
         };

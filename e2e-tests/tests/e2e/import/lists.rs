@@ -23,6 +23,7 @@ fn a_list_keeps_every_line_that_is_no_comment() {
     ] {
         reads("block.txt", commented, &[], hosts, "a comment in line 1 and 2 more");
     }
+    reads("words.csv", "ant\nbee\ncat\ndog\n", &[], "ant\nbee\ncat\ndog\n", "it is kept");
     reads("block.csv", hosts, &[], hosts, "it is kept, and this is a list");
     reads("t.json", "[\"track.example\",\n \"ads.example\", 7]", &[], &format!("7\n{hosts}"), "");
     reads("t.csv", "a,b\nc,d\n", &["--format", "list"], "a,b\nc,d\n", "");

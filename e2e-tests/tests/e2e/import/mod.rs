@@ -162,6 +162,7 @@ fn what_is_not_data_is_refused_by_its_name() {
         refuses("t.csv", bytes, &[], &format!("it is {name}"));
         refuses("t.gz", gzip(bytes), &[], &format!("it is {name}"));
     }
+    refuses("t.yml", "shops:\n  - Acme\n", &[], "it is YAML");
     for table in ["<TICKER>,<CLOSE>\nAB,1\n", "PAR1,size\na,1\n"] {
         reads("t.csv", table, &[], table, "");
     }

@@ -28,6 +28,7 @@ fn every_form_gives_the_same_list() {
         reads(name, fill(template), &[], &list, says);
     }
     reads("t", fill("$1\n$2\n").to_lowercase(), &[], &fill("$1:1\n$2:1\n"), "");
+    reads("t", fill("As of May\n$1\n"), &[], &fill("$1:1\n"), "line 1 is a heading");
     for count in ["1,35", "-1", "1.5", "", "18446744073709551616"] {
         refuses("t.txt", fill(&format!("$1:1\n$2:{count}\n")), &[], "line 2: the count");
     }

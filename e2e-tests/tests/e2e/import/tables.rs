@@ -8,6 +8,7 @@ fn a_first_row_is_never_dropped_in_silence() {
         "+15550100,robocall\n+15550101,survey\n",
         "ads.example,ads\ntrack.example,tracking\n",
         "Ann,31\nBob,45\n",
+        "10.0.0.0/8,home\n2001:db8::/32,work\n",
         "user1,Ann\nuser2,Bob\n",
         "1,Acme\n2,Bolt\n",
     ] {
@@ -80,16 +81,19 @@ fn untidy_rows_stop_a_build_or_are_each_reported() {
     for said in ["out line 3", "out line 4", "out line 5", "out line 7", "bad rows left out: 4"] {
         reads("t.csv", untidy, &["--skip-bad-rows"], tidy, said);
     }
-    reads("t.csv", "id,name\n3\n4,Dune\n", &["--short-rows"], "id,name\n3,\n4,Dune\n", "");
+    reads("t.csv", "id,name\n3\n4,Dune\n", &["--ragged-rows"], "id,name\n3,\n4,Dune\n", "");
     refuses("t.csv", "id,name\n,a\n", &["--skip-bad-rows"], "it has no rows");
 }
 
 #[test]
 fn a_stray_separator_is_told_from_one_at_the_end() {
     let head = "id,name,city,note\n1,Acme,Oslo,old\n";
-    for stray in ["2,Bolt, Inc.,Turin,\n", "2,Bolt,Inc.,Turin,\n3,Cask,Lyon,\n"] {
+    for stray in ["2,Bolt, Inc.,Turin,\n", "2,Bolt,Inc.,Turin,\n", "2,Bolt, Inc.,,\n"] {
         refuses("t.csv", format!("{head}{stray}"), &[], "line 3: the row has 5 fields");
     }
+    let ended = format!("{head}2,Bolt,Turin,new");
+    reads("t.csv", format!("{ended},\n"), &["--ragged-rows"], &format!("{ended}\n"), "");
+    reads("t.csv", "id,name\n1,a,\n2,b\n", &[], "id,name\n1,a\n2,b\n", "warning: line 2");
     let clean = format!("{head}2,Bolt,Turin,\n");
     reads("t.csv", "id,name,city,note\n1,Acme,Oslo,old,\n2,Bolt,Turin,,\n", &[], &clean, "");
     reads("t.csv", format!("{head}2,Bolt,Turin,,\n"), &[], &clean, "warning: line 3");
@@ -100,6 +104,7 @@ fn the_marks_that_other_programs_leave_are_dealt_with() {
     reads("t.csv", "id,name\r\n1,Acme\r\n\x1A", &[], "id,name\n1,Acme\n", "");
     let renamed = "id,phone,phone_3,phone_2\n1,a,b,c\n";
     reads("t.csv", "id,phone,phone,phone_2\n1,a,b,c\n", &[], renamed, "is named \"phone_3\"");
+    reads("t.csv", "id,n\n1,a\nid,n\n2,b\n", &[], "id,n\n1,a\n2,b\n", "line 3 repeats the header");
     let summed = "id,price\n1,5\n2,6\nTotal,11\n";
     reads("t.csv", summed, &[], summed, "warning: line 4: \"Total\" looks like a total");
     reads("t.csv", summed, &["--skip-bad-rows"], "id,price\n1,5\n2,6\n", "left out line 4");
@@ -165,6 +170,7 @@ fn a_put_keeps_its_first_row_and_reports_its_bad_ones() {
     let server = Server::start(&database, &[]);
     let more = write(folder.path(), "more.csv", "1,Cask\n,None\n");
     server.run("put", &[more.to_str().unwrap()]).fails_with("--skip-bad-rows");
-    server.run("put", &[more.to_str().unwrap(), "--skip-bad-rows"]).succeeds();
+    let put = server.run("put", &[more.to_str().unwrap(), "--skip-bad-rows"]).succeeds();
+    assert!(put.stderr.contains("left out line 2: the key is empty"), "{}", put.stderr);
     assert_eq!(export(&database), "1,2\n1,Cask\n7,Acme\n8,Bolt\n");
 }

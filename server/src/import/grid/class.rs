@@ -25,6 +25,7 @@ pub(super) enum Class {
     Figures,
     /// `SW1A 1AA`, `0xdeadbeef`
     Code,
+    /// By its name or its IP address.
     Host,
     /// Of a mailbox or on the web.
     Address,
@@ -43,6 +44,8 @@ impl Class {
             Self::Blank
         } else if is(&["true", "false"]) {
             Self::Truth
+        } else if is_network(cell) {
+            Self::Host
         } else if digit && (!letter || cell.parse::<f64>().is_ok()) {
             let inner = cell.trim_start_matches(['-', '+']).contains(['-', '/', ':', ' ']);
             if inner && !letter { Self::Figures } else { Self::Number }
@@ -65,6 +68,10 @@ impl Class {
     pub(super) fn is_value(self) -> bool {
         !matches!(self, Self::Blank | Self::Word | Self::Capitals | Self::Serial)
     }
+}
+
+fn is_network(text: &str) -> bool {
+    text.split('/').next().is_some_and(|address| address.parse::<std::net::IpAddr>().is_ok())
 }
 
 fn is_host(text: &str) -> bool {

@@ -47,7 +47,7 @@ impl Head {
             Some((at, names)) => (*at, header_names(names.iter().map(String::as_str))),
             None if named => (sample.at(), header_names(sample.rows[sample.top].fields.iter())),
             None => {
-                if options.short_rows {
+                if options.ragged_rows {
                     most = sample.table().iter().map(|row| row.len()).max().unwrap_or(most);
                 }
                 let known = importer.found.schema.columns();
@@ -57,11 +57,11 @@ impl Head {
         };
         ensure!(!names.is_empty(), "it has no rows");
         let least = match () {
-            () if options.short_rows => 1,
+            () if options.ragged_rows => 1,
             () if least < most => least,
             () => names.len(),
         };
-        if least < names.len() && !options.short_rows {
+        if least < names.len() && !options.ragged_rows {
             let note = format_args!("many rows end after field {least}, so any row may");
             importer.report.note(note);
         }

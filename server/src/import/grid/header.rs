@@ -3,8 +3,8 @@
 use super::class::{Class, Column, is_name};
 use super::fields::Fields;
 
-/// So many lone cells are not in order by chance.
-const SORTED_ROWS: usize = 20;
+/// A header is seldom in order with so many lone cells below it.
+const SORTED_ROWS: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -113,7 +113,9 @@ fn sign(cell: &str, column: &Column<'_>, at: usize) -> Sign {
             // A column of keys may mix `5550100` and `555-0100`.
             let numeric = |class| at == 0 && matches!(class, Class::Number | Class::Figures);
             let alike = column.any(|_, below| below == class || numeric(below) && numeric(class));
-            if alike && !year { Sign::Alike } else { Sign::Odd }
+            let whole =
+                at > 0 && !cell.contains('.') && column.mostly(|below, _| below.contains('.'));
+            if alike && !year && !whole { Sign::Alike } else { Sign::Odd }
         }
         Class::Serial if column.mostly(|below, _| stem(below) == stem(cell)) => Sign::Alike,
         Class::Capitals if column.mostly(|below, of| of == class && below.len() == cell.len()) => {

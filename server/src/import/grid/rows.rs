@@ -23,8 +23,10 @@ pub(crate) struct Grid {
     key: usize,
     /// The most fields that a row has as a matter of course, the last of them perhaps empty.
     padded: usize,
-    /// Whether the last column is at times empty, so that a stray separator can hide there.
-    last_optional: bool,
+    /// Whether any row may end in empty fields past the last column.
+    ragged: bool,
+    /// Whether a row that repeats the header is passed over, as where files were joined.
+    drops_headers: bool,
     /// Which columns hold numbers, dates or the like.
     typed: Vec<bool>,
     tags_are_keys: bool,
@@ -66,11 +68,11 @@ impl Grid {
         let rows = &sample.rows[sample.top + usize::from(plain_header)..];
         let usual = if rows.len() > 1 { usual_width(rows.iter()) } else { 0 };
         let is_usual = 2 * rows.iter().filter(|row| row.fields.len() == usual).count() > rows.len();
-        let mut whole = rows.iter().filter(|row| row.fields.len() == width);
         let mut remarks = sample.remarks.iter().filter(|row| !head.named || row.at != head.at);
         Ok(Self {
             padded: (usual * usize::from(is_usual)).max(sample.width()).max(width),
-            last_optional: whole.any(|row| row.fields.get(width - 1).trim().is_empty()),
+            ragged: options.ragged_rows,
+            drops_headers: head.named && !options.header && width > 1,
             typed: sample.typed_columns(width),
             tags_are_keys: sample.tags_are_keys,
             has_comments: remarks.any(|row| row.remark == Remark::Sure || row.fields.len() < width),
@@ -110,6 +112,12 @@ impl Grid {
         let key = fields.iter().nth(self.key).unwrap_or_default();
         if self.head.is_list {
             return importer.listed(key, spot);
+        }
+        if self.drops_headers && fields.iter().eq(&self.head.names) {
+            if importer.report.first("header again") {
+                importer.report.note(format_args!("{spot} repeats the header, and is passed over"));
+            }
+            return Ok(());
         }
         if self.typed[self.key] && is_total(key) {
             ensure!(!importer.report.skip_bad_rows, "it is a total, not a row");
@@ -159,21 +167,28 @@ impl Grid {
         let s = if found == 1 { "" } else { "s" };
         let uneven =
             || format!("the row has {found} field{s}, but {} has {expected}", self.head_spot);
-        ensure!(found >= self.head.least, "{} (--short-rows allows that)", uneven());
+        ensure!(found >= self.head.least, "{} (--ragged-rows allows that)", uneven());
         if row.iter().skip(expected).any(|field| !field.trim().is_empty()) {
             let hint = if expected == 1 { " (--format list takes whole lines)" } else { "" };
             bail!("{}{hint}", uneven());
         }
-        if found <= self.padded {
+        if found <= self.padded || self.ragged {
             return Ok(());
         }
         // Only empty fields are left over: from a separator at the end, or from one too many within.
-        let misfit = |(cell, &typed): (&str, _)| typed && matches!(Class::of(cell), Class::Word);
-        let shifted = self.last_optional
-            || row.iter().skip(1).any(|field| field.starts_with(' ') && !field.trim().is_empty())
-            || row.iter().zip(&self.typed).any(misfit);
-        let pushed = expected > 1 && !row.get(expected - 1).trim().is_empty();
-        ensure!(!(shifted && pushed), "{}: a field that holds a separator needs quotes", uneven());
+        let spaced = row.iter().skip(1).any(|field| field.starts_with(' ') && field.trim() != "");
+        let fits = |(cell, &typed): (&str, _)| Class::of(cell).is_value() == typed;
+        let in_place = || match self.typed[..] {
+            [.., before, last] if before != last => row.iter().zip(&self.typed).all(fits),
+            _ => false,
+        };
+        let pushed = found == expected + 1 && !row.get(expected - 1).trim().is_empty();
+        ensure!(
+            expected == 1 || !spaced && (!pushed || in_place()),
+            "{}: quote a field that holds a separator, or pass --ragged-rows if one merely ends \
+             the row",
+            uneven()
+        );
         if expected > 1 && importer.report.first("surplus") {
             let check = "the extra ones are empty and dropped, so check that none has shifted";
             importer.report.warn(format_args!("{spot}: {}; {check}", uneven()));
