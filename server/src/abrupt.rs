@@ -26,6 +26,7 @@ pub(crate) fn survive_file_limit() {
 pub(crate) fn arm() {
     ARMED.store(true, SeqCst);
     memory::fail_before_being_killed();
+    memory::reserve_sparingly();
     for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP] {
         // SAFETY: the handler makes only calls that are safe in one.
         unsafe {

@@ -6,6 +6,7 @@ mod bench;
 mod browser;
 mod changes;
 mod cluster;
+mod export;
 mod get;
 mod gpu;
 mod growth;

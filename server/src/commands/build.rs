@@ -76,7 +76,7 @@ fn indexed(draft: Draft, input: &Path, item_bytes: usize) -> Result<Database> {
 
 fn keyed(draft: Draft, args: &Args, sizes: &mut Sizes) -> Result<Database> {
     let mut pile = Pile::new(&draft.scratch(args.budget.memory));
-    let imported = read(&draft, args, &mut |entry| pile.add(entry))?;
+    let imported = pile.feed(|sink| read(&draft, args, sink))?;
     let (schema, bytes) = (&imported.schema, Some(pile.bytes()));
     let mut progress = Progress::new("sorting", bytes);
     let sorted = pile.sort(schema, move |entry| {

@@ -8,6 +8,7 @@ mod columns;
 mod copy;
 mod draft;
 mod error;
+mod feed;
 mod file;
 mod indexed;
 mod journal;

@@ -21,7 +21,7 @@ use crate::abrupt;
 use crate::import::{self, Progress, quote};
 use crate::store::{self, Scratch, Snapshot};
 use format::Format;
-use output::Output;
+use output::{Compression, Output};
 use rows::{Entries, hex};
 
 #[derive(clap::Args)]
@@ -80,14 +80,17 @@ type Lost = Option<&'static str>;
 fn raw(snapshot: &Snapshot, path: Option<&Path>) -> Result<Lost> {
     // A damaged database is found out before anything is written.
     rows::read(snapshot, "checking", |_| Ok(()))?;
-    let mut out = Output::create(path, false)?;
+    // A build unpacks no other raw file, so under another name the records are packed already.
+    let gzip = path.and_then(Compression::of_name).filter(|&named| named == Compression::Gzip);
+    let mut out = Output::create(path, gzip, false)?;
     rows::read(snapshot, "writing", |record| Ok(out.write_all(record)?))?;
     out.finish().map(|()| None)
 }
 
 /// Writes a table or a list in the order of its keys.
 fn keyed(snapshot: Snapshot, path: Option<&Path>, format: Format, args: &Args) -> Result<Lost> {
-    let mut out = Output::create(path, format != Format::Xlsx)?;
+    let mut out =
+        Output::create(path, path.and_then(Compression::of_name), format != Format::Xlsx)?;
     let beside = out.place().unwrap_or(&args.database).to_owned();
     let database = snapshot.database().clone();
     let progress =

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use crate::commands::terminal::escaped;
 use crate::store::{Error, Partial};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Compression {
     Gzip,
     Zstd,
@@ -45,14 +45,18 @@ enum Stream {
 
 impl Output {
     /// Opens a file, or else standard output. Control characters of a `text` never reach a terminal.
-    pub(super) fn create(path: Option<&Path>, text: bool) -> Result<Self> {
+    pub(super) fn create(
+        path: Option<&Path>,
+        compression: Option<Compression>,
+        text: bool,
+    ) -> Result<Self> {
         let partial = path.map(claim).transpose()?.flatten();
         let file = match (&partial, path) {
             (Some(partial), _) => partial.file().try_clone()?,
             (None, Some(path)) => File::create(path).with_context(|| path.display().to_string())?,
             (None, None) => io::stdout().as_fd().try_clone_to_owned()?.into(),
         };
-        let stream = match path.and_then(Compression::of_name) {
+        let stream = match compression {
             None if text && file.is_terminal() => Stream::Terminal(file, Vec::new()),
             None => Stream::Plain(file),
             Some(Compression::Gzip) => {
