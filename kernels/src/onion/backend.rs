@@ -1,5 +1,6 @@
 //! The interface that every back end of OnionPIRv2 has.
 
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,7 +43,7 @@ pub struct StagePlan {
 
 /// Tells a back end of keys that a query may soon need. It returns at once, on any thread.
 #[doc(hidden)]
-pub type KeyPreparer = Arc<dyn Fn(&Arc<EvalKeys>) + Send + Sync>;
+pub type KeyPreparer = Arc<dyn Fn(&Arc<EvalKeys>) + Send + Sync + RefUnwindSafe>;
 
 /// Holds one shard of an encoded database and answers batches of queries on it.
 pub trait Backend: Send {

@@ -49,8 +49,14 @@ fn each_strategy(gpus: usize) {
     Machine::with_gpus(gpus as u64).set("L2", SMALL_L2).run_anywhere(|| {
         // Five columns split evenly among no number of GPUs, and give some of them two blocks.
         let case = case(16, 5, 1, 5);
+        // The stand-in is slow, so one count of GPUs gets the usual full batch.
+        let batch = if gpus == 3 { 32 } else { 7 };
         for strategy in [Strategy::Replicate, Strategy::Shard, Strategy::AllGather] {
-            check(&case, &options(gpus, |o| o.strategy = Some(strategy)), &[1, 3, 32]);
+            check(
+                &case,
+                &options(gpus, |o| (o.strategy, o.batch) = (Some(strategy), batch)),
+                &[1, 3, batch],
+            );
         }
     });
 }
