@@ -46,7 +46,7 @@ fn the_rehearsal_checks_what_nccl_delivers() {
 /// As in a reload. The stand-in refuses what could deadlock.
 #[test]
 fn back_ends_open_and_close_while_another_gathers() {
-    Machine::with_gpus(2).run(|| {
+    Machine::with_gpus(2).set("NCCL_PAUSE", 50).run(|| {
         let case = case(16, 2, 1, 1);
         let options = options(2, |o| (o.strategy, o.batch) = (Some(Strategy::AllGather), 1));
         let (mut serving, expected) = (open(&case, &options), case.expected(1));

@@ -26,9 +26,9 @@ fn no_kernel_moves_more_than_it_must() {
     Machine::with_gpus(1).run(|| {
         // Shapes and batches that fill each GEMM tile exactly.
         let runs = [
-            (case(32, 4, 2, 1), KernelMode::Operation, &[4][..]),
-            (case(16, 2, 4, 1), KernelMode::Stage, &[32]),
-            (case(16, 1, 64, 1), KernelMode::Stage, &[1, 4, 8, 16, 32]),
+            (case(32, 4, 2, 1), KernelMode::Stage, &[4][..]),
+            (case(16, 2, 4, 1), KernelMode::Operation, &[32]),
+            (case(16, 1, 64, 1), KernelMode::Operation, &[1, 4, 8, 16, 32]),
         ];
         for (case, kernels, batches) in runs {
             let mut cuda =

@@ -13,6 +13,7 @@
 //   STAND_IN_SEED          seeds the order of work and the garbage in fresh memory
 //   STAND_IN_BROKEN_PEERS  if 1, direct copies between devices are lost
 //   STAND_IN_BROKEN_NCCL   starting NCCL 1: fails, 2: ruins the contexts, 3: hangs, 4: crashes
+//   STAND_IN_NCCL_PAUSE    milliseconds that a group stays open, for other threads to run into
 //   STAND_IN_ORDERS        a file, read afresh at each call, which may hold one order; see `order`
 #pragma once
 

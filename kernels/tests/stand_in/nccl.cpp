@@ -125,6 +125,7 @@ NcclResult ncclGroupStart() {
 }
 
 NcclResult ncclGroupEnd() {
+    usleep(1000 * setting("STAND_IN_NCCL_PAUSE", 0));
     return checked([] {
         require(grouping, INVALID_VALUE, "no group was started");
         grouping = collective.open = false;
