@@ -46,6 +46,14 @@ pub(crate) fn time(ms: f64) -> String {
     format!("{} {unit}", decimal(number))
 }
 
+/// A guess at a wait, which claims no more precision than it has.
+pub(crate) fn about(ms: f64) -> String {
+    match (ms / 1000.0).ceil() {
+        seconds @ ..100.0 => format!("about {} s", seconds.max(1.0)),
+        seconds => format!("about {} min", (seconds / 60.0).round()),
+    }
+}
+
 /// `00 1f ff`.
 pub(crate) fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(" ")
@@ -69,6 +77,10 @@ mod tests {
         assert_eq!(sizes.map(size), written);
         let times = [0.0, 0.126, 12.34, 250.4, 1500.0, 90_000.0];
         assert_eq!(times.map(time), ["0 ms", "0.13 ms", "12.3 ms", "250 ms", "1.5 s", "1.5 min"]);
+        assert_eq!(
+            [0.0, 49_200.0, 500_000.0].map(about),
+            ["about 1 s", "about 50 s", "about 8 min"]
+        );
         assert_eq!(hex(&[0, 31, 255]), "00 1f ff");
     }
 }

@@ -1,4 +1,4 @@
-//! The lookup page and admin dashboard of GPIR. Only `format` and `plot` build for the host, in tests.
+//! The lookup page and admin dashboard of GPIR. What needs no browser also builds for the host, in tests.
 #![cfg(any(target_arch = "wasm32", test))]
 
 #[cfg(target_arch = "wasm32")]
@@ -6,6 +6,7 @@ mod admin;
 mod format;
 #[cfg(target_arch = "wasm32")]
 mod lookup;
+mod picture;
 mod plot;
 #[cfg(target_arch = "wasm32")]
 mod widgets;

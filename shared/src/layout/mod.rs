@@ -22,6 +22,8 @@ mod stored;
 #[doc(hidden)]
 pub use lookup::Key;
 pub use lookup::Target;
+#[doc(hidden)]
+pub use parts::split as split_key;
 pub use schema::{Kind, Schema, Value};
 #[doc(hidden)]
 pub use stored::Stored;

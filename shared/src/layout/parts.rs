@@ -10,7 +10,7 @@ pub(super) fn join(parts: impl Iterator<Item = String>) -> String {
 }
 
 /// The parts of a typed key. Between tabs they are taken as they stand, which needs no quotes.
-pub(super) fn split(typed: &str, count: usize) -> Vec<String> {
+pub fn split(typed: &str, count: usize) -> Vec<String> {
     let fields = fields(typed);
     let tabbed: Vec<_> = typed.split('\t').map(String::from).collect();
     let quoted = fields.len() == count && join(fields.iter().cloned()) == typed;

@@ -2,13 +2,13 @@
 
 use std::pin::Pin;
 
-use gpir_shared::wire::admin::{Settings, Updated};
+use gpir_shared::wire::admin::Settings;
 use leptos::html::Input;
 use leptos::prelude::*;
 use leptos::task::spawn_local;
 
 use super::Link;
-use super::api::{Api, Failure};
+use super::api::{Api, Failure, Report};
 use crate::format::counted;
 
 /// A change under way, which ends in a sentence for the operator.
@@ -20,16 +20,37 @@ pub(super) fn all(link: Link) -> impl IntoView {
 
 fn put(link: Link) -> AnyView {
     let picker = NodeRef::<Input>::new();
-    let column = RwSignal::new(String::new());
+    let kind = link.watch(|overview| overview.kind.clone());
+    let place = RwSignal::new(String::new());
+    let place_field = move || {
+        let (label, input) = match kind.read().as_str() {
+            "table" => ("Key column, if not the database's", "text"),
+            "files" => ("Folder to put it in, if any", "text"),
+            "raw" => ("Index of its first record", "number"),
+            _ => return None,
+        };
+        Some(
+            view! { <label>{label} <input id="place" type=input min="0" bind:value=place /></label> },
+        )
+    };
     let fields = view! {
-        <label>"File of entries" <input type="file" required node_ref=picker /></label>
-        <label>"Key column, if not the database's" <input type="text" bind:value=column /></label>
+        <label>"File" <input type="file" required node_ref=picker /></label>
+        {place_field}
     };
     let labels = ["put", "Add or replace entries", "Upload"];
     form(link, labels, fields.into_any(), move |api| {
         let file = picker.get_untracked()?.files()?.get(0)?;
-        let column = column.get_untracked();
-        Some(Box::pin(async move { Ok(report(&api.put(&file, column.trim()).await?, "stored")) }))
+        let (name, place) = (file.name(), place.read_untracked().trim().to_owned());
+        let parameters = match kind.read_untracked().as_str() {
+            "table" => vec![("name", name), ("key", place)],
+            "files" => {
+                let folders = place.split('/').filter(|folder| !matches!(*folder, "" | "."));
+                vec![("name", folders.chain([&*name]).collect::<Vec<_>>().join("/"))]
+            }
+            "raw" => vec![("name", name), ("index", place)],
+            _ => vec![("name", name)],
+        };
+        Some(Box::pin(async move { Ok(report(&api.put(&file, &parameters).await?, "stored")) }))
     })
 }
 
@@ -85,13 +106,19 @@ fn batching(link: Link) -> AnyView {
     })
 }
 
-fn report(updated: &Updated, verb: &str) -> String {
+fn report(Report { updated, notes, warnings }: &Report, verb: &str) -> String {
     let missing = match updated.missing {
         0 => String::new(),
         missing => format!(" {} not there.", counted(missing, "key was", "keys were")),
     };
     let changed = counted(updated.changed, "key", "keys");
-    format!("{changed} {verb}.{missing} The database is at version {}.", updated.version)
+    let done =
+        format!("{changed} {verb}.{missing} The database is at version {}.", updated.version);
+    let labelled = warnings
+        .iter()
+        .map(|text| ("Warning", text))
+        .chain(notes.iter().map(|text| ("Note", text)));
+    labelled.fold(done, |all, (label, text)| format!("{all}\n{label}: {text}"))
 }
 
 /// A form that starts one change at a time and shows how it ended.

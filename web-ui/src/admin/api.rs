@@ -1,12 +1,12 @@
 //! Calls to the admin routes.
 
-use gpir_shared::wire::admin::{self, Database, Delete, Settings, Status, Updated};
+use gpir_shared::wire::admin::{self, Database, Delete, Overview, Settings, Updated};
 use leptos::prelude::window;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::JsFuture;
-use web_sys::{AbortSignal, File, Headers, RequestInit, Response};
+use web_sys::{AbortSignal, File, Headers, RequestInit, Response, UrlSearchParams};
 
 /// A status that takes longer is shown as a server that does not answer.
 const STATUS_TIMEOUT_MS: u32 = 5000;
@@ -37,6 +37,16 @@ impl From<JsValue> for Failure {
 
 type Result<T> = std::result::Result<T, Failure>;
 
+/// The response to an update.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Report {
+    #[serde(flatten)]
+    pub(super) updated: Updated,
+    pub(super) notes: Vec<String>,
+    pub(super) warnings: Vec<String>,
+}
+
 /// The admin routes, with the token that opens them.
 #[derive(Clone, PartialEq)]
 pub(super) struct Api {
@@ -44,22 +54,23 @@ pub(super) struct Api {
 }
 
 impl Api {
-    pub(super) async fn status(&self) -> Result<Status> {
+    pub(super) async fn status(&self) -> Result<Overview> {
         let request = RequestInit::new();
         request.set_signal(Some(&AbortSignal::timeout_with_u32(STATUS_TIMEOUT_MS)));
         self.send(admin::STATUS, &request, None).await
     }
 
-    pub(super) async fn put(&self, file: &File, key_column: &str) -> Result<Updated> {
-        let encode = |text: &str| String::from(js_sys::encode_uri_component(text));
-        let mut route = format!("{}?name={}", admin::PUT, encode(&file.name()));
-        if !key_column.is_empty() {
-            route += &format!("&key={}", encode(key_column));
+    /// Parameters that are empty are left out.
+    pub(super) async fn put(&self, file: &File, parameters: &[(&str, String)]) -> Result<Report> {
+        let query = UrlSearchParams::new()?;
+        for (name, value) in parameters.iter().filter(|(_, value)| !value.is_empty()) {
+            query.append(name, value);
         }
+        let route = format!("{}?{}", admin::PUT, String::from(query.to_string()));
         self.send(&route, &post(file), Some("application/octet-stream")).await
     }
 
-    pub(super) async fn delete(&self, keys: Vec<String>) -> Result<Updated> {
+    pub(super) async fn delete(&self, keys: Vec<String>) -> Result<Report> {
         self.send_json(admin::DELETE, &Delete { keys }).await
     }
 

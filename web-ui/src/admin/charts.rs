@@ -1,5 +1,6 @@
 //! Live charts of the server's own measurements.
 
+use gpir_shared::wire::Protocol;
 use gpir_shared::wire::admin::Sample;
 use leptos::prelude::*;
 
@@ -9,12 +10,20 @@ use crate::{format, plot};
 /// A line's name, and its value in one second if it has one.
 type Series = (&'static str, fn(&Sample) -> Option<f64>);
 
+#[derive(Clone, Copy)]
 struct Chart {
     id: &'static str,
     title: &'static str,
     write: fn(f64) -> String,
     series: &'static [Series],
 }
+
+const EXPAND: Series = ("ExpandQuery", |sample| Some(sample.batches?.expand_ms));
+const ROWSEL: Series = ("RowSel", |sample| Some(sample.batches?.rowsel_ms));
+const COLTOR: Series = ("ColTor", |sample| Some(sample.batches?.coltor_ms));
+// The server counts one-shot's product as RowSel.
+const ONE_SHOT_PHASES: &[Series] = &[("product", ROWSEL.1)];
+const MIXED_PHASES: &[Series] = &[EXPAND, ("RowSel, product", ROWSEL.1), COLTOR];
 
 static CHARTS: [Chart; 5] = [
     Chart {
@@ -37,11 +46,7 @@ static CHARTS: [Chart; 5] = [
         id: "phases",
         title: "Time per query in each phase",
         write: format::time,
-        series: &[
-            ("ExpandQuery", |sample| Some(sample.batches?.expand_ms)),
-            ("RowSel", |sample| Some(sample.batches?.rowsel_ms)),
-            ("ColTor", |sample| Some(sample.batches?.coltor_ms)),
-        ],
+        series: &[EXPAND, ROWSEL, COLTOR],
     },
     Chart {
         id: "batches",
@@ -59,12 +64,18 @@ static CHARTS: [Chart; 5] = [
 
 pub(super) fn all(link: Link) -> impl IntoView {
     let history = link.part(|status| status.history.clone());
+    let (onion, one_shot) = (link.offers(Protocol::Onion), link.offers(Protocol::OneShot));
     let card = |chart: &'static Chart| {
+        let shown = move || match (chart.id, onion.get(), one_shot.get()) {
+            ("phases", true, true) => Chart { series: MIXED_PHASES, ..*chart },
+            ("phases", false, true) => Chart { series: ONE_SHOT_PHASES, ..*chart },
+            _ => *chart,
+        };
         view! {
             <section class="card" id=chart.id>
                 <h3>{chart.title}</h3>
-                {move || chart.legend(&history.read())}
-                {move || chart.plot(&history.read())}
+                {move || shown().legend(&history.read())}
+                {move || shown().plot(&history.read())}
             </section>
         }
     };

@@ -7,12 +7,13 @@ mod inventory;
 
 use std::time::Duration;
 
-use gpir_shared::wire::admin::Status;
+use gpir_shared::wire::Protocol;
+use gpir_shared::wire::admin::{Overview, Status};
 use leptos::prelude::*;
 use leptos::task::spawn_local;
 
 use crate::format;
-use crate::widgets::masthead;
+use crate::widgets::{masthead, plain_http_warning};
 use api::{Api, Failure};
 
 const TOKEN_ITEM: &str = "gpir-admin-token";
@@ -23,7 +24,7 @@ const POLL: Duration = Duration::from_secs(1);
 struct Link {
     api: RwSignal<Option<Api>>,
     /// The latest status. It stays on show while the server is away.
-    status: RwSignal<Option<Status>>,
+    status: RwSignal<Option<Overview>>,
     failure: RwSignal<Option<Failure>>,
     polling: StoredValue<bool>,
 }
@@ -70,12 +71,23 @@ impl Link {
         });
     }
 
-    /// A part of the status, which notifies only when that part changes.
-    fn part<T>(self, pick: fn(&Status) -> T) -> Memo<T>
+    /// A part of the overview, which notifies only when that part changes.
+    fn watch<T>(self, pick: impl Fn(&Overview) -> T + Send + Sync + 'static) -> Memo<T>
     where
         T: Default + PartialEq + Send + Sync + 'static,
     {
-        Memo::new(move |_| self.status.read().as_ref().map(pick).unwrap_or_default())
+        Memo::new(move |_| self.status.read().as_ref().map(&pick).unwrap_or_default())
+    }
+
+    fn part<T: Default + PartialEq + Send + Sync + 'static>(
+        self,
+        pick: fn(&Status) -> T,
+    ) -> Memo<T> {
+        self.watch(move |overview| pick(&overview.status))
+    }
+
+    fn offers(self, protocol: Protocol) -> Memo<bool> {
+        self.watch(move |all| all.protocols.iter().any(|offered| offered.name == protocol.name()))
     }
 }
 
@@ -116,6 +128,7 @@ fn sign_in(link: Link) -> AnyView {
                 "Use the token in GPIR_ADMIN_TOKEN, or the one that the server made when it first "
                 "started. It is kept in this tab only."
             </p>
+            {plain_http_warning("read the token")}
             <label>
                 "Admin token"
                 <input id="token" type="password" autocomplete="current-password" required autofocus bind:value=token />
@@ -146,9 +159,8 @@ fn dashboard(link: Link) -> AnyView {
             {alert(link, " These figures are the last it gave. Trying again every second.")}
         </div>
         <h2 class="unseen">"The last two minutes"</h2>
-        <div class="grid">{charts::all(link)} {inventory::key_cache(link)}</div>
-        <h2 class="section">"Data and hardware"</h2>
-        <div class="grid">{inventory::all(link)}</div>
+        <div class="grid">{charts::all(link)} {inventory::database(link)}</div>
+        {inventory::protocols(link)}
         <h2 class="section">"Make changes"</h2>
         <div class="grid actions">{actions::all(link)}</div>
     }

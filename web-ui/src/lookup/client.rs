@@ -1,78 +1,118 @@
 //! Bindings to the npm package, which does the cryptography in a worker. See its `types.d.ts`.
 
-use js_sys::{Object, Reflect, Uint8Array};
+use js_sys::{Object, Promise, Reflect, Uint8Array};
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use wasm_bindgen::prelude::*;
+
+use super::failure::Failure;
+use super::site;
 
 /// How long to keep trying a server that is busy or away before telling the visitor.
 const PATIENCE_MS: u32 = 8000;
+/// What a phone can spare. It is enough for a database of 64 GiB.
+const MAX_MANIFEST_BYTES: u32 = 17 << 20;
+/// A value of 2 MB can stand for far more cells than a browser can lay out.
+const MAX_CELLS: usize = 100_000;
 
 #[wasm_bindgen(raw_module = "./client/browser.js")]
 extern "C" {
     #[derive(Clone)]
     pub(super) type Client;
 
-    #[wasm_bindgen(catch, js_name = connect)]
-    async fn open(url: &str, options: &Object) -> Result<Client, JsValue>;
+    #[wasm_bindgen(js_name = connect)]
+    fn open(url: &str, options: &Object) -> Promise;
 
     #[wasm_bindgen(method, getter = database)]
     fn js_database(this: &Client) -> JsValue;
     #[wasm_bindgen(method, getter = trace)]
     fn js_trace(this: &Client) -> JsValue;
-    #[wasm_bindgen(method, catch, js_name = lookup)]
-    async fn by_key(this: &Client, key: &str) -> Result<JsValue, JsValue>;
-    #[wasm_bindgen(method, catch, js_name = lookupIndex)]
-    async fn by_index(this: &Client, index: f64) -> Result<JsValue, JsValue>;
-    #[wasm_bindgen(method, catch)]
-    pub(super) async fn prepare(this: &Client) -> Result<(), JsValue>;
-    #[wasm_bindgen(method, catch, js_name = forgetKeys)]
-    pub(super) async fn forget_keys(this: &Client) -> Result<(), JsValue>;
+    #[wasm_bindgen(method, js_name = lookup)]
+    pub(super) fn by_key(this: &Client, key: &str) -> Promise;
+    #[wasm_bindgen(method, js_name = lookupIndex)]
+    pub(super) fn by_index(this: &Client, index: f64) -> Promise;
+    #[wasm_bindgen(method, js_name = setProtocol)]
+    pub(super) fn set_protocol(this: &Client, name: &str) -> Promise;
+    #[wasm_bindgen(method, js_name = setRememberKeys)]
+    pub(super) fn remember_keys(this: &Client, on: bool) -> Promise;
+    #[wasm_bindgen(method)]
+    pub(super) fn prepare(this: &Client) -> Promise;
+    #[wasm_bindgen(method, js_name = forgetKeys)]
+    pub(super) fn forget_keys(this: &Client) -> Promise;
+    #[wasm_bindgen(method)]
+    pub(super) fn close(this: &Client);
 }
 
 impl Client {
-    /// Connects to the server that served this page.
-    pub(super) async fn connect(on_step: impl Fn(Step) + 'static) -> Result<Self, Failure> {
-        let on_progress = Closure::<dyn Fn(JsValue)>::new(move |step| {
-            if let Ok(step) = serde_wasm_bindgen::from_value(step) {
-                on_step(step);
-            }
-        });
+    /// A promise of a client for the server that served this page.
+    pub(super) fn connect(
+        remember_keys: bool,
+        on_step: impl Fn(Step) + 'static,
+        on_upload: impl Fn(Upload) + 'static,
+    ) -> Result<Promise, JsValue> {
         let options = Object::new();
-        Reflect::set(&options, &"rememberKeys".into(), &true.into())?;
-        Reflect::set(&options, &"patienceMs".into(), &PATIENCE_MS.into())?;
-        Reflect::set(&options, &"onProgress".into(), &on_progress.into_js_value())?;
-        Ok(open("./", &options).await?)
+        for (name, value) in [
+            ("rememberKeys", remember_keys.into()),
+            ("cookies", site::sends_cookies().into()),
+            ("maxManifestBytes", MAX_MANIFEST_BYTES.into()),
+            ("patienceMs", PATIENCE_MS.into()),
+            ("onProgress", listener(on_step)),
+            ("onUpload", listener(on_upload)),
+        ] {
+            Reflect::set(&options, &name.into(), &value)?;
+        }
+        Ok(open("./", &options))
     }
 
     pub(super) fn database(&self) -> Result<Database, Failure> {
         read(self.js_database())
     }
 
-    pub(super) async fn lookup(&self, asked: String) -> Result<Lookup, Failure> {
-        let kind = self.database()?.kind;
-        let value = match kind {
-            Kind::Raw => self.by_index(asked.trim().parse().unwrap_or(f64::NAN)).await?,
-            _ => self.by_key(&asked).await?,
-        };
-        Ok(Lookup { asked, kind, value: Value::read(&value)?, trace: read(self.js_trace())? })
+    pub(super) fn trace(&self) -> Result<Trace, Failure> {
+        read(self.js_trace())
     }
 }
 
+fn listener<T: DeserializeOwned>(hear: impl Fn(T) + 'static) -> JsValue {
+    Closure::<dyn Fn(JsValue)>::new(move |news| drop(read(news).map(&hear))).into_js_value()
+}
+
 #[derive(Clone, PartialEq, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub(super) struct Database {
     pub(super) name: String,
     pub(super) kind: Kind,
     pub(super) entries: u64,
     pub(super) examples: Vec<String>,
+    pub(super) key_columns: Vec<String>,
+    pub(super) ignore_case: bool,
+    pub(super) protocols: Vec<Protocol>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) enum Kind {
     Table,
+    List,
     Files,
     Passwords,
     Raw,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Protocol {
+    Onion,
+    OneShot,
+}
+
+impl Protocol {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Onion => "onion",
+            Self::OneShot => "one-shot",
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -88,51 +128,68 @@ pub(super) enum Step {
     WaitUnreachable,
 }
 
-pub(super) struct Lookup {
-    pub(super) asked: String,
-    pub(super) kind: Kind,
-    pub(super) value: Option<Value>,
-    pub(super) trace: Trace,
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Upload {
+    pub(super) sent: u64,
+    pub(super) total: u64,
+    pub(super) remaining_ms: Option<f64>,
 }
 
 pub(super) enum Value {
-    Rows { columns: Vec<String>, rows: Vec<Vec<String>> },
+    /// `total` counts the rows that were left out too.
+    Rows {
+        columns: Vec<String>,
+        rows: Vec<Vec<String>>,
+        total: u64,
+    },
     Text(String),
     Bytes(Vec<u8>),
-    Password { count: u64 },
+    Password {
+        count: u64,
+    },
+    Listed,
 }
 
 impl Value {
-    fn read(value: &JsValue) -> Result<Option<Self>, Failure> {
+    /// The client unpacks a value as its fields are read, and fails there if it is damaged.
+    pub(super) fn read(value: &JsValue) -> Result<Option<Self>, Failure> {
+        if value.is_null() {
+            return Ok(None);
+        }
+        let field = |name: &str| Reflect::get(value, &name.into());
         Ok(Some(match text(value, "type").as_str() {
             "rows" => {
-                let columns: Vec<String> = read(field(value, "columns"))?;
+                let columns: Vec<String> = read(field("columns")?)?;
                 let cells = |row| columns.iter().map(|column| text(&row, column)).collect();
-                let rows = js_sys::Array::from(&field(value, "rows")).iter().map(cells).collect();
-                Self::Rows { columns, rows }
+                let all: js_sys::Array = field("rows")?.unchecked_into();
+                let rows = all.iter().take(MAX_CELLS / columns.len().max(1)).map(cells).collect();
+                Self::Rows { columns, rows, total: all.length().into() }
             }
-            "text" => Self::Text(text(value, "text")),
-            "bytes" => Self::Bytes(field(value, "bytes").unchecked_into::<Uint8Array>().to_vec()),
-            "password" => Self::Password { count: read::<f64>(field(value, "count"))? as u64 },
-            _ => return Ok(None),
+            "text" => Self::Text(read(field("text")?)?),
+            "bytes" => Self::Bytes(field("bytes")?.unchecked_into::<Uint8Array>().to_vec()),
+            "password" => Self::Password { count: read::<f64>(field("count")?)? as u64 },
+            "listed" => Self::Listed,
+            _ => Err(JsValue::from(JsError::new("this page cannot show such a value")))?,
         }))
     }
 }
 
 #[derive(Deserialize)]
 pub(super) struct Trace {
-    pub(super) steps: Vec<Timed>,
+    pub(super) protocol: Protocol,
+    steps: Vec<Timed>,
     #[serde(with = "serde_wasm_bindgen::preserve")]
-    query: Uint8Array,
+    pub(super) query: Uint8Array,
     #[serde(with = "serde_wasm_bindgen::preserve")]
-    answer: Uint8Array,
+    pub(super) answer: Uint8Array,
     pub(super) server: Batch,
 }
 
 #[derive(Deserialize)]
-pub(super) struct Timed {
-    pub(super) step: Step,
-    pub(super) ms: f64,
+struct Timed {
+    step: Step,
+    ms: f64,
 }
 
 #[derive(Deserialize)]
@@ -146,46 +203,23 @@ pub(super) struct Batch {
 }
 
 impl Trace {
-    pub(super) fn query(&self) -> Vec<u8> {
-        self.query.to_vec()
-    }
-
-    pub(super) fn answer_bytes(&self) -> u64 {
-        self.answer.length().into()
+    /// The time of the steps that are `wanted`, if there were any.
+    pub(super) fn ms(&self, wanted: impl Fn(Step) -> bool) -> Option<f64> {
+        let steps = self.steps.iter().filter(|timed| wanted(timed.step));
+        steps.map(|timed| timed.ms).reduce(|sum, ms| sum + ms)
     }
 }
 
-/// Why a call failed, in words for the visitor.
-#[derive(Clone, PartialEq)]
-pub(super) struct Failure {
-    pub(super) message: String,
-    /// Asking again after a damaged answer would tell a hostile server that the damage was met.
-    pub(super) may_retry: bool,
-}
-
-impl From<JsValue> for Failure {
-    fn from(error: JsValue) -> Self {
-        let code = text(&error, "code");
-        let message = match code.as_str() {
-            "unreachable" => "The server cannot be reached. Check your connection.".into(),
-            "busy" => "The server is busy. Give it a moment.".into(),
-            "badAnswer" => "The answer was damaged. If you do not trust this server, do not ask \
-                again: that would show it which of your lookups fail."
-                .into(),
-            _ => format!("That did not work: {}.", text(&error, "message").trim_end_matches('.')),
-        };
-        Self { message, may_retry: code != "badAnswer" }
+impl Step {
+    pub(super) fn sets_up(self) -> bool {
+        matches!(self, Self::MakeKeys | Self::SendKeys)
     }
 }
 
-fn field(object: &JsValue, name: &str) -> JsValue {
-    Reflect::get(object, &name.into()).unwrap_or_default()
+pub(super) fn text(object: &JsValue, name: &str) -> String {
+    Reflect::get(object, &name.into()).ok().and_then(|text| text.as_string()).unwrap_or_default()
 }
 
-fn text(object: &JsValue, name: &str) -> String {
-    field(object, name).as_string().unwrap_or_default()
-}
-
-fn read<T: serde::de::DeserializeOwned>(value: JsValue) -> Result<T, Failure> {
+fn read<T: DeserializeOwned>(value: JsValue) -> Result<T, Failure> {
     Ok(serde_wasm_bindgen::from_value(value).map_err(JsValue::from)?)
 }

@@ -1,39 +1,48 @@
-//! A lookup's value, shown as fits its kind. Whatever it holds is put in the page as text.
+//! A lookup's value, shown as fits its kind. Nothing that it holds is put in the page as markup.
 
-use js_sys::{Array, Uint8Array};
+use leptos::html::Div;
 use leptos::prelude::*;
-use web_sys::{Blob, BlobPropertyBag, Url};
 
-use super::client::{Kind, Lookup, Value};
-use crate::format;
+use super::client::{Database, Kind, Value};
+use super::file::file;
+use super::visit::Lookup;
+use crate::format::{count, counted};
 use crate::widgets::table;
 
-const TEXT_PREVIEW_CHARS: usize = 4000;
-const HEX_PREVIEW_BYTES: usize = 256;
-
 pub(super) fn result(lookup: &Lookup) -> AnyView {
-    let asked = lookup.asked.clone();
-    match (&lookup.value, lookup.kind) {
+    let (asked, database) = (lookup.asked.clone(), &lookup.database);
+    match (&lookup.value, database.kind) {
         (None, Kind::Passwords) => card(
             "unlisted",
             "This password is not in the list of leaks".into(),
-            line("That does not make it strong: use a long one, and in one place only."),
+            line(
+                "It was checked exactly as typed, letter case included. That does not make it \
+                strong: use a long one, and in one place only.",
+            ),
         ),
-        (None, _) => card(
-            "absent",
-            format!("Nothing found for “{asked}”"),
-            line("Only a whole key matches. The server does not know that nothing was found."),
-        ),
+        (None, Kind::List) => {
+            card("absent", format!("“{asked}” is not on the list"), miss(database))
+        }
+        (None, _) => card("absent", format!("Nothing found for “{asked}”"), miss(database)),
+        (Some(Value::Listed), _) => {
+            card("listed", format!("“{asked}” is on the list"), ().into_any())
+        }
         (Some(Value::Password { count }), _) => {
-            let times = format::counted(*count, "time", "times");
+            let times = counted(*count, "time", "times");
             let advice = format!("It was seen {times}. Change it wherever you use it.");
             card("leaked", "This password has leaked".into(), line(&advice))
         }
-        (Some(Value::Rows { columns, rows }), _) => {
-            card("rows", asked, table("Rows", columns.clone(), rows.clone()))
+        (Some(Value::Rows { columns, rows, total }), _) => {
+            let shown = rows.len() as u64;
+            let cut = format!("These are the first {} of {} rows.", count(shown), count(*total));
+            let body = (
+                fitted(table("Rows", columns.clone(), rows.clone())),
+                (shown < *total).then(|| line(&cut)),
+            );
+            card("rows", asked, body.into_any())
         }
         (Some(Value::Text(text)), _) if text.is_empty() => {
-            card("text", asked, line("This key is there, and its value is empty."))
+            card("text", asked, line("It is there, and its value is empty."))
         }
         (Some(Value::Text(text)), _) => card("text", asked, passage("", text.clone())),
         (Some(Value::Bytes(bytes)), Kind::Raw) => {
@@ -45,6 +54,30 @@ pub(super) fn result(lookup: &Lookup) -> AnyView {
     }
 }
 
+/// Stacks a table's cells whenever its columns would run off the screen.
+fn fitted(table: AnyView) -> AnyView {
+    let frame = NodeRef::<Div>::new();
+    let fit = move |frame: Option<web_sys::HtmlDivElement>| {
+        let (frame, scroller) = (frame.as_ref()?, frame.as_ref()?.first_element_child()?);
+        frame.set_class_name("");
+        (scroller.scroll_width() > scroller.client_width()).then(|| frame.set_class_name("stacked"))
+    };
+    Effect::new(move || _ = fit(frame.get()));
+    let listener =
+        window_event_listener(leptos::ev::resize, move |_| _ = fit(frame.get_untracked()));
+    on_cleanup(move || listener.remove());
+    view! { <div node_ref=frame>{table}</div> }.into_any()
+}
+
+/// Why a key may have missed. A button that tried another spelling would show the server the miss.
+fn miss(database: &Database) -> AnyView {
+    line(&match database.kind {
+        Kind::Raw => format!("The last record is number {}.", count(database.entries.max(1) - 1)),
+        _ if database.ignore_case => "Only a whole match counts, in any letter case.".into(),
+        _ => "Only a whole match counts, and letter case matters: “A” is not “a”.".into(),
+    })
+}
+
 fn card(class: &str, title: String, body: AnyView) -> AnyView {
     view! { <section class=format!("card {class}")><h2>{title}</h2>{body}</section> }.into_any()
 }
@@ -53,38 +86,6 @@ fn line(text: &str) -> AnyView {
     view! { <p>{text.to_owned()}</p> }.into_any()
 }
 
-fn passage(class: &str, text: String) -> AnyView {
+pub(super) fn passage(class: &str, text: String) -> AnyView {
     view! { <pre class=format!("scrolls {class}") tabindex="0" dir="auto">{text}</pre> }.into_any()
-}
-
-fn file(name: &str, bytes: &[u8]) -> AnyView {
-    let (preview, cut) = match std::str::from_utf8(bytes) {
-        Ok(text) if !text.contains('\0') => {
-            let start: String = text.chars().take(TEXT_PREVIEW_CHARS).collect();
-            let cut = start.len() < text.len();
-            (start, cut)
-        }
-        _ => {
-            let start = &bytes[..bytes.len().min(HEX_PREVIEW_BYTES)];
-            (format::hex(start), start.len() < bytes.len())
-        }
-    };
-    let label = format!("Download {name} ({})", format::size(bytes.len() as u64));
-    view! {
-        <a class="button primary" href=blob_url(bytes) download=name.to_owned()>{label}</a>
-        {(!bytes.is_empty()).then(|| passage("preview", preview + if cut { " …" } else { "" }))}
-    }
-    .into_any()
-}
-
-/// A URL for `bytes` that lasts as long as the view. Its type keeps a browser from rendering them.
-fn blob_url(bytes: &[u8]) -> Option<String> {
-    let options = BlobPropertyBag::new();
-    options.set_type("application/octet-stream");
-    let parts = Array::of1(&Uint8Array::from(bytes));
-    let blob = Blob::new_with_u8_array_sequence_and_options(&parts, &options).ok()?;
-    let url = Url::create_object_url_with_blob(&blob).ok()?;
-    let spent = url.clone();
-    on_cleanup(move || drop(Url::revoke_object_url(&spent)));
-    Some(url)
 }

@@ -17,6 +17,8 @@ use crate::harness::{cannot_run, wait_for};
 
 pub(crate) const ENTER: &str = "\u{e007}";
 pub(crate) const TAB: &str = "\u{e004}";
+/// A name for loopback that the browser takes for another machine.
+pub(crate) const FAR_HOST: &str = "lookup.test";
 
 /// A browser with an empty profile. Killed when dropped.
 pub(crate) struct Browser {
@@ -40,7 +42,10 @@ impl Browser {
             format!("--user-data-dir={}", driver.folder.path().join("profile").display()),
             "--window-size=1280,900".into(),
             // Whatever the browser itself would like to fetch, only loopback resolves.
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost".into(),
+            format!(
+                "--host-resolver-rules=MAP {FAR_HOST} 127.0.0.1, MAP * ~NOTFOUND, \
+                EXCLUDE 127.0.0.1, EXCLUDE localhost"
+            ),
         ];
         let quiet = "headless disable-gpu disable-quic no-first-run disable-sync \
             disable-background-networking disable-component-update disable-dev-shm-usage";
@@ -68,10 +73,10 @@ impl Browser {
         self.runtime.block_on(self.client.goto(url)).unwrap();
     }
 
-    /// Opens the lookup page and waits until its keys are set up.
+    /// Opens the lookup page and waits until any keys are set up.
     pub(crate) fn open_lookup_page(&self, url: &str) {
         self.open(url);
-        self.wait_for_text("#status", "Your keys are ready");
+        self.element("#status[data-state=ready]");
     }
 
     /// Types `key` into the lookup page, presses Enter, and returns the text of the result.
@@ -144,16 +149,28 @@ impl Browser {
             let command = json!({ "cmd": format!("Emulation.{method}"), "params": params });
             self.driver.post("goog/cdp/execute", &command);
         }
+        // The page hears of its new size with the next frame.
+        self.evaluate("new Promise((drawn) => requestAnimationFrame(drawn))");
     }
 
-    /// Saves a picture of the whole page at that width, if `GPIR_SCREENSHOTS` names a folder.
-    pub(crate) fn photograph(&self, name: &str, width: u32, scheme: &str) {
+    pub(crate) fn limit_uploads(&self, bytes_a_second: u32) {
+        let line =
+            json!({ "latency": 0, "download_throughput": -1, "upload_throughput": bytes_a_second });
+        self.driver.post("chromium/network_conditions", &json!({ "network_conditions": line }));
+    }
+
+    /// Saves pictures of the whole page on a phone and on a desktop, light and dark, if
+    /// `GPIR_SCREENSHOTS` names a folder.
+    pub(crate) fn photograph(&self, name: &str) {
         let Some(folder) = std::env::var_os("GPIR_SCREENSHOTS") else { return };
-        self.emulate(width, 600, scheme);
-        let height = self.evaluate("document.documentElement.scrollHeight").as_u64().unwrap();
-        self.emulate(width, height as u32, scheme);
-        let picture = self.runtime.block_on(self.client.screenshot()).unwrap();
-        std::fs::write(Path::new(&folder).join(format!("{name}.png")), picture).unwrap();
+        for (width, scheme) in [(360, "dark"), (360, "light"), (1280, "dark"), (1280, "light")] {
+            self.emulate(width, 600, scheme);
+            let height = self.evaluate("document.documentElement.scrollHeight").as_u64().unwrap();
+            self.emulate(width, height as u32, scheme);
+            let picture = self.runtime.block_on(self.client.screenshot()).unwrap();
+            let file = Path::new(&folder).join(format!("{name}-{width}-{scheme}.png"));
+            std::fs::write(file, picture).unwrap();
+        }
     }
 
     /// Where a download of that name lands.

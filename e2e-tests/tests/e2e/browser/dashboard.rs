@@ -7,24 +7,27 @@ use tempfile::TempDir;
 use super::chromium::{Browser, ENTER};
 use super::serve_planets;
 use crate::harness::TOKEN;
-use crate::harness::data::build;
+use crate::harness::data::{build, build_from, write};
 
 #[test]
 fn the_dashboard_needs_the_token_and_shows_real_measurements() {
     let Some(browser) = Browser::start() else { return };
     let folder = TempDir::new().unwrap();
-    let mut server = serve_planets(&folder, &[]);
+    let mut server = serve_planets(&folder, &["--protocol", "onion,one-shot"]);
     let page = format!("{}/admin", server.url());
-    browser.open(&page);
+    browser.open(&format!("{page}/"));
     browser.fill("#token", &format!("not-the-token{ENTER}"));
     assert!(browser.text("[role=alert]").contains("did not accept"));
-    browser.photograph("sign-in", 375, "light");
+    browser.photograph("sign-in");
     browser.fill("#token", &format!("{TOKEN}{ENTER}"));
     browser.wait_for_text("#totals", "0 queries answered");
     assert_eq!(browser.evaluate("location.href"), page);
     assert_eq!(browser.texts("#latency dd"), ["–"; 3]);
 
-    server.run("get", &["Earth", "Mars", "Earth"]).succeeds();
+    server.run("get", &["Earth"]).succeeds();
+    for key in ["Mars", "Earth"] {
+        server.run("get", &["--protocol", "one-shot", key]).succeeds();
+    }
     browser.wait_for_text("#totals", "3 queries answered");
     browser.wait_for_text("#latency dd", "s");
     let drawn =
@@ -32,12 +35,16 @@ fn the_dashboard_needs_the_token_and_shows_real_measurements() {
     assert_eq!(browser.evaluate(drawn), serde_json::json!(vec![true; 9]));
     assert_eq!(browser.text("#batches dd"), "1");
     assert_eq!(browser.text("#key-cache dd"), "1");
-    assert_eq!(browser.texts("#database dd")[1], "4");
-    let status = server.status();
-    assert!(browser.text("#devices").contains(status["devices"][0]["name"].as_str().unwrap()));
-    assert!(browser.text("#plan").contains(status["plan"][0]["kernel"].as_str().unwrap()));
-    browser.photograph("dashboard", 1100, "light");
-    browser.photograph("dashboard-phone", 375, "dark");
+    let database = browser.texts("#database dd");
+    assert_eq!([&database[1], &database[3], &database[4]], ["4", "1", "16 KiB"]);
+    for (at, (name, answered)) in [("onion", "1"), ("one-shot", "2")].into_iter().enumerate() {
+        let (offered, card) =
+            (&server.status()["protocols"][at], |card| browser.text(&format!("#{name} {card}")));
+        assert_eq!(card(".lookups dd"), answered);
+        assert!(card(".devices").contains(offered["devices"][0]["name"].as_str().unwrap()));
+        assert!(card(".plan").contains(offered["plan"][0]["kernel"].as_str().unwrap()));
+    }
+    browser.photograph("dashboard");
     browser.emulate(320, 640, "dark");
     assert_eq!(browser.evaluate("document.documentElement.scrollWidth"), 320);
 
@@ -70,8 +77,9 @@ fn changes_made_in_the_dashboard_are_seen_in_the_lookup_page() {
     };
     upload("wrong.csv", "planet,moon\nNeptune,Triton\n");
     assert!(operator.text("#put .bad").contains("planet"));
-    upload("more & more.csv", "name,moon\nNeptune,Triton\n");
-    assert!(operator.text("#put .good").contains("1 key stored"));
+    upload("more & more.csv", "name,moon,rings\nNeptune,Triton,5\n");
+    let report = operator.text("#put .good");
+    assert!(report.contains("1 key stored") && report.contains("rings"), "{report}");
     assert!(visitor.look_up("Neptune").contains("Triton"));
 
     operator.fill("#delete textarea", "Mars\nVulcan\n");
@@ -88,4 +96,24 @@ fn changes_made_in_the_dashboard_are_seen_in_the_lookup_page() {
     operator.click("#reload button");
     assert!(operator.text("#reload .good").contains("1 entry"));
     assert!(visitor.look_up("Saturn").contains("many"));
+
+    // The form follows the kind of database.
+    let (files, database) = (folder.path().join("files"), folder.path().join("planets.gpir"));
+    write(&files, "a/b/note.txt", "old");
+    let records = write(folder.path(), "records.bin", "0011");
+    for (input, flags, label, place, key) in [
+        (&files, &[][..], "Folder", "/a/b/", "a/b/note.txt"),
+        (&records, &["--record-size", "2"], "Index", "1", "1"),
+    ] {
+        build_from(input, &database, flags).succeeds();
+        operator.click("#reload button");
+        operator.wait_for_text("#put label", label);
+        operator.fill("#place", place);
+        upload("note.txt", "hi");
+        operator.text("#put .good");
+        visitor.open_lookup_page(server.url());
+        visitor.look_up(key);
+        assert_eq!(visitor.text("#result pre"), "hi");
+    }
+    operator.photograph("dashboard-changes");
 }

@@ -2,8 +2,14 @@
 
 mod chromium;
 mod dashboard;
+mod keys;
 mod lookup;
+mod protocols;
 mod proxy;
+mod relay;
+mod site;
+mod slow_line;
+mod values;
 
 use tempfile::TempDir;
 
