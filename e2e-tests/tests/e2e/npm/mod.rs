@@ -9,7 +9,7 @@ use std::fs;
 use std::process::Command;
 
 use crate::harness::data::build;
-use crate::harness::{Server, run};
+use crate::harness::{Server, root, run};
 use project::{node, project, tools};
 
 /// The flags of a server that offers both protocols.
@@ -30,4 +30,16 @@ fn the_package_has_types_and_the_version_of_the_server() {
     let flags = ["--strict", "--noEmit", "--module", "nodenext", "typed.mts"];
     let checked = run(Command::new(tools.join(".bin/tsc")).args(flags).current_dir(&project));
     assert_eq!((checked.code, checked.text()), (0, ""));
+}
+
+/// A path of this machine in it would make another machine's build differ.
+#[test]
+fn the_webassembly_names_no_folder_of_its_builder() {
+    let Some(project) = project() else { return };
+    let module = fs::read(project.path().join("node_modules/gpir-client/gpir_wasm_bg.wasm"));
+    let text = String::from_utf8_lossy(&module.unwrap()).into_owned();
+    assert!(text.contains("/crates/"), "it names no source file at all");
+    for folder in ["/registry/src/", "/toolchains/", &format!("{}/client-wasm", root().display())] {
+        assert!(!text.contains(folder), "{folder}");
+    }
 }
