@@ -136,7 +136,8 @@ export class Engine {
         break;
       case "fetch": {
         const count = call.keys.length + call.indices.length;
-        return this.#withKeys(session.protocol() === "one-shot" ? 0 : count, async () => {
+        // They count in either protocol, since a server can change that during the call.
+        return this.#withKeys(count, async () => {
           const fetched = await session.fetch(call.keys, Float64Array.from(call.indices));
           return { ...fetched, protocol: session.protocol(), steps: this.#steps() };
         });

@@ -19,8 +19,8 @@ export interface Options {
   protocol?: Protocol;
   /**
    * Keeps the keys in the browser, which saves their upload on the next visit but lets the server link
-   * the visits. They expire a day after they were made, or after 256 lookups. Off by default, and
-   * without effect in Node or on a page that is neither HTTPS nor localhost.
+   * the visits. They expire a day after they were made, or after 256 lookups in either protocol.
+   * Off by default, and without effect in Node or on a page that is neither HTTPS nor localhost.
    */
   rememberKeys?: boolean;
   /**

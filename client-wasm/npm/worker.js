@@ -47,9 +47,19 @@ function uploadByPage(url, { body, credentials, signal }, limit) {
   });
 }
 
+/**
+ * Values are moved to the page, since copying them would take a time that shows their lengths.
+ *
+ * @param {import("./engine.js").Message} message
+ */
+function valuesIn(message) {
+  const outcomes = ("fetched" in message && message.fetched?.outcomes) || [];
+  return outcomes.flatMap((outcome) => ("padded" in outcome ? [outcome.padded.buffer] : []));
+}
+
 const engine = new Engine(
   { load: loadModule, Store: KeyStore, headers: {}, upload: uploadByPage },
-  (message) => self.postMessage(message),
+  (message) => self.postMessage(message, { transfer: valuesIn(message) }),
 );
 
 self.onmessage = async (/** @type {MessageEvent<Order>} */ { data }) => {

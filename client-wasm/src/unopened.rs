@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use gpir_shared::layout::{Kind, Schema, Stored, Value};
 use gpir_shared::wire::Timing;
@@ -9,6 +10,7 @@ use zeroize::Zeroizing;
 
 use crate::Error;
 use crate::secret::SecretError;
+use crate::session::steady;
 
 /// A lookup that is done with the network. So far, its time has not depended on what it found.
 pub struct Unopened(Result<Answered, Error>);
@@ -22,6 +24,8 @@ pub struct Answered {
     /// Whether the answer's noise was in range. What is stored counts only if so.
     pub verdict: Result<(), SecretError>,
     pub timing: Timing,
+    /// What hides a copy of the value, if it has lost its padding.
+    pub(crate) copy_time: Duration,
 }
 
 impl Unopened {
@@ -43,6 +47,13 @@ impl Unopened {
     #[doc(hidden)]
     pub fn answered(&self) -> Result<&Answered, &Error> {
         self.0.as_ref()
+    }
+
+    /// Lets `copy` take the answer elsewhere, and wipes it, in a time that hides the value's length.
+    #[doc(hidden)]
+    pub fn hand_over<T>(self, copy: impl FnOnce(Result<Answered, Error>) -> T) -> T {
+        let time = self.answered().map_or(Duration::ZERO, |answer| answer.copy_time);
+        steady(time, || copy(self.0))
     }
 
     /// The kind of the database that answered.

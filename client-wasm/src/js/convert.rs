@@ -47,15 +47,15 @@ pub(crate) fn database(Offer { protocols, manifest }: &Offer) -> JsValue {
 /// Each outcome as it is, for `npm/value.js` to unpack when it is read.
 pub(crate) fn outcomes(outcomes: Vec<Unopened>) -> Array {
     let mut latest: Option<(Arc<Schema>, JsValue)> = None;
-    let convert = |outcome: Unopened| match outcome.answered() {
-        Err(failure) => error(failure.clone()),
+    let mut convert = |outcome: Result<Answered, Error>| match outcome {
+        Err(failure) => error(failure),
         Ok(answer) => {
             latest.take_if(|(schema, _)| !Arc::ptr_eq(schema, &answer.schema));
             let new = || (Arc::clone(&answer.schema), schema(&answer.schema));
-            answered(answer, latest.get_or_insert_with(new).1.clone())
+            answered(&answer, latest.get_or_insert_with(new).1.clone())
         }
     };
-    outcomes.into_iter().map(convert).collect()
+    outcomes.into_iter().map(|outcome| outcome.hand_over(&mut convert)).collect()
 }
 
 fn schema(schema: &Schema) -> JsValue {

@@ -19,11 +19,11 @@ use crate::unopened::{Answered, Unopened};
 const WIDEST_ROUND: usize = 32;
 /// What the messages and records of a round may take.
 const ROUND_BYTES: usize = 32 << 20;
-/// The time that is set aside to prepare a round's keys, for each and for three more. It is well
-/// above what the longest key that a database can hold takes.
+/// The time that is set aside to prepare a round's keys, for each and for three more. In WebAssembly
+/// on a server's core, the slowest key that a database can hold takes about as long.
 const KEY_TIME: Duration = Duration::from_micros(250);
-/// The same to drop a value's padding, for each KiB of a record and for 32 more.
-const SHRINK_TIME: Duration = Duration::from_micros(4);
+/// The same to copy a value that has no padding, for each KiB of a record and for 32 more.
+const COPY_TIME: Duration = Duration::from_micros(4);
 
 pub(super) struct Call<'a> {
     targets: &'a [Target<'a>],
@@ -158,8 +158,10 @@ fn search(
     shrink: bool,
 ) -> Result<Answered, layout::Error> {
     let mut stored = offer.manifest.layout().search(&place, &record)?;
+    let copy_time = COPY_TIME * (record.len() as u32 / 1024 + 32) * u32::from(shrink);
     if shrink {
-        steady(SHRINK_TIME * (record.len() as u32 / 1024 + 32), || stored.shrink());
+        steady(copy_time, || stored.shrink());
     }
-    Ok(Answered { schema: Arc::clone(schema), key: place.into_key(), stored, verdict, timing })
+    let (schema, key) = (Arc::clone(schema), place.into_key());
+    Ok(Answered { schema, key, stored, verdict, timing, copy_time })
 }

@@ -7,7 +7,7 @@ pub(super) use platform::date;
 /// Runs `work`, and returns once `time` has passed since it began.
 ///
 /// It spins, because a timer's wake-up would still show when the work ended.
-pub(super) fn steady<T>(time: Duration, work: impl FnOnce() -> T) -> T {
+pub(crate) fn steady<T>(time: Duration, work: impl FnOnce() -> T) -> T {
     let elapsed = platform::stopwatch();
     let done = work();
     // No clock is read in a nanosecond, so the bound ends only the wait on one that stands still.
@@ -46,5 +46,16 @@ mod platform {
     pub(super) fn stopwatch() -> impl Fn() -> Duration {
         let start = now();
         move || Duration::from_nanos(((now() - start) * 1e6) as u64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_work_takes_the_whole_time() {
+        let (elapsed, time) = (platform::stopwatch(), Duration::from_millis(2));
+        assert!(steady(time, || true) && elapsed() >= time);
     }
 }

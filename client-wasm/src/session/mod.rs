@@ -21,6 +21,7 @@ use zeroize::Zeroizing;
 
 use crate::{Error, Options, Unopened};
 use call::Call;
+pub(crate) use clock::steady;
 use identity::Identity;
 pub use identity::Lease;
 use retry::{Retry, Setback};
@@ -236,9 +237,13 @@ impl<T: Transport> Session<T> {
         self.identity.as_ref().map(|identity| (identity.save(), identity.lease))
     }
 
-    /// Takes up keys that [`save_keys`](Self::save_keys) gave.
+    /// Takes up keys that [`save_keys`](Self::save_keys) gave. Those that it holds gain no lookups.
     pub fn restore_keys(&mut self, saved: &[u8], lease: Lease) -> Result<(), Error> {
-        self.identity = Some(Identity::restore(saved, lease)?);
+        let mut restored = Identity::restore(saved, lease)?;
+        if let Some(held) = self.identity.as_ref().filter(|held| held.keys == restored.keys) {
+            restored.lease.lookups = lease.lookups.min(held.lease.lookups);
+        }
+        self.identity = Some(restored);
         Ok(())
     }
 

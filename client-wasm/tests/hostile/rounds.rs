@@ -1,5 +1,7 @@
 //! Many keys in one call, and what a server can tell from the work between its requests.
 
+use std::time::Instant;
+
 use gpir_client::session::Session;
 use gpir_client::{Error, Protocol};
 use gpir_shared::wire;
@@ -36,9 +38,13 @@ fn a_long_list_goes_in_rounds_and_keeps_only_its_values() {
         let keys = ["key", "absent"].repeat(52);
         let mut session = warmed_up(Mock::new(protocol, &record()));
         let (_, short) = measured(|| fetch(&mut session, &keys[..32]));
-        let (outcomes, long) = measured(|| fetch(&mut session, &keys));
+        let (mut outcomes, long) = measured(|| fetch(&mut session, &keys));
         assert!(long.held < 104 * 256 && long.peak < short.peak + 104 * 256, "{short:?} {long:?}");
-        assert!(outcomes.into_iter().map(rows).eq([2, 0].repeat(52).into_iter().map(Ok)));
+        // A miss has nothing to copy, and takes the time of a full record all the same.
+        let start = Instant::now();
+        outcomes.split_off(100).into_iter().for_each(|outcome| outcome.hand_over(drop));
+        assert!(start.elapsed().as_micros() >= 4 * 192);
+        assert!(outcomes.into_iter().map(rows).eq([2, 0].repeat(50).into_iter().map(Ok)));
         let widths: Vec<_> = session.transport().seen.iter().map(|&(_, width)| width).collect();
         assert_eq!(widths, [vec![32; 4 * 32], vec![8; 8]].concat());
     }

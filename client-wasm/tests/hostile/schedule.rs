@@ -20,6 +20,8 @@ fn a_secret_serves_256_lookups_whatever_becomes_of_them() {
         fetch(&mut session, &["key"; 2]);
         let (first, lease) = session.save_keys().unwrap();
         assert_eq!(lease.lookups, 256 - 3);
+        session.restore_keys(&first, Lease { lookups: 256, ..lease }).unwrap();
+        assert_eq!(session.save_keys().unwrap().1, lease);
         // As if 213 more had been made.
         session.restore_keys(&first, Lease { lookups: 40, ..lease }).unwrap();
         fetch(&mut session, &["key"; 35]);

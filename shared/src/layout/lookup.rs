@@ -122,3 +122,25 @@ impl Layout {
         Ok(Stored::new(record, span, well_formed))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::Schema;
+    use super::*;
+
+    #[test]
+    fn a_key_of_any_length_is_found_across_the_blocks_of_the_search() {
+        let layout = Layout::keyed(Schema::files(), 1, 0, Vec::new()).unwrap();
+        for length in [0, 1, 127, 128, MAX_KEY_BYTES] {
+            let (key, mut record) = ("k".repeat(length), Vec::new());
+            entry::Entry { key: b"other", value: &vec![b'k'; 8180 - length / 2] }
+                .write(&mut record);
+            entry::Entry { key: key.as_bytes(), value: b"k\0" }.write(&mut record);
+            record.resize(layout.record_bytes(), 0);
+            let find = |key: &str| layout.extract(&layout.locate_key(key).unwrap(), &record);
+            assert_eq!(find(&key), Ok(Some(Value::File(b"k\0".into()))));
+            let near = [key.clone() + "k", key.clone() + "kk", "k".repeat(length.max(1) - 1) + "j"];
+            assert!(near.iter().all(|key| find(key) == Ok(None)), "{length}");
+        }
+    }
+}

@@ -13,13 +13,19 @@ pub struct Stored {
     length: u64,
     found: Choice,
     well_formed: Choice,
+    text: Choice,
 }
 
 impl Stored {
     pub(super) fn new(record: &[u8], span: Span, well_formed: Choice) -> Self {
         let length = u64::conditional_select(&0, &span.length, span.found & well_formed);
         let padded = oblivious::shift(record, span.start);
-        Self { padded, length, found: span.found, well_formed }
+        // Now, while the padding hides the length.
+        let mut text = padded.first().unwrap_or(&0).ct_eq(&row::BARE) & less(0, length);
+        for (at, byte) in (0..).zip(padded.iter()) {
+            text &= !(byte.ct_eq(&row::NEXT_ROW) & less(at, length));
+        }
+        Self { padded, length, found: span.found, well_formed, text }
     }
 
     /// The value with its padding, and its length without.
@@ -36,13 +42,9 @@ impl Stored {
         self.well_formed.into()
     }
 
-    /// Whether, in a table, it stands for one text and not for rows. It reads the padding too.
+    /// Whether, in a table, it stands for one text and not for rows.
     pub fn is_text(&self) -> bool {
-        let mut text = self.padded.first().unwrap_or(&0).ct_eq(&row::BARE) & less(0, self.length);
-        for (at, byte) in (0..).zip(self.padded.iter()) {
-            text &= !(byte.ct_eq(&row::NEXT_ROW) & less(at, self.length));
-        }
-        text.into()
+        self.text.into()
     }
 
     /// Drops the padding, in a time that shows the value's length.

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { inspect } from "node:util";
 import { connect } from "gpir-client";
+import { settle } from "./node_modules/gpir-client/value.js";
 import { startSite } from "./site.mjs";
 
 const [upstream, protocol] = process.argv.slice(2);
@@ -19,7 +20,7 @@ function spyOn(/** @type {object} */ owner, /** @type {string} */ name, note = (
   const [real, notes] = [owner[name], []];
   owner[name] = function (...args) {
     const result = real.apply(this, args);
-    notes.push(note(result));
+    notes.push(note(result, ...args));
     return result;
   };
   return notes;
@@ -30,12 +31,15 @@ const seeds = spyOn(crypto, "getRandomValues", (array) => Buffer.from(array));
 const uploads = [];
 const client = await connect(`${site}/plain`, { protocol, onUpload: (up) => uploads.push(up) });
 const { memory } = (await instances[0]).instance.exports;
+const timers = spyOn(globalThis, "setTimeout", (_timer, _callback, ms) => ms);
 await client.lookup("absent");
 if (protocol === "onion") {
   const sent = uploads.map((upload) => upload.sent);
   assert(sent.length > 100 && sent.every((bytes, at) => at === 0 || bytes > sent[at - 1]));
   const total = 2_488_357;
   assert.deepEqual(uploads.at(-1), { step: "sendKeys", sent: total, total, remainingMs: 0 });
+  // At 64 kbit/s the keys take 311 seconds.
+  assert(Math.max(...timers) > 400_000);
 }
 
 // Each cell is decoded as text, so a count of those calls shows unpacking as a stopwatch would.
@@ -46,6 +50,22 @@ assert.equal(await client.lookup("light"), null);
 assert.equal(decoded.splice(0).length, forHeavy);
 assert(heavy.rows.length === 2000 && decoded.length > 2000 && forHeavy < 200);
 assert.match(inspect(await client.lookup("key1")), /value-1/);
+
+// A malformed value is an error when it is read, and never a wrong value.
+for (const [kind, field, stored] of [
+  ["table", "rows", [0xc3]],
+  ["table", "rows", [0x61, 0xff, 0x62]],
+  ["table", "rows", Array(16_000).fill(0xfe)],
+  ["table", "text", [0xfa, 0xfc]],
+  ["passwords", "count", []],
+  ["passwords", "count", [1, 1]],
+  ["passwords", "count", [...Array(10).fill(0xff), 1]],
+]) {
+  const schema = { kind, columns: ["c".repeat(5000)] };
+  const found = { key: Uint8Array.of(), padded: Uint8Array.from(stored), length: stored.length };
+  const { value } = settle({ schema, ...found, text: field === "text", found: true, sound: true });
+  assert.throws(() => value[field], { code: "badAnswer" });
+}
 
 // No connection is used twice, and nothing that the server handed out comes back.
 const requests = await heard();

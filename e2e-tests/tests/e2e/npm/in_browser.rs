@@ -62,7 +62,7 @@ fn holds(folder: &Path, wanted: &[u8]) -> bool {
 #[test]
 fn remembered_keys_wear_out_and_forgotten_ones_are_not_in_the_profile() {
     let (Some(project), Some(browser)) = (project(), Browser::start()) else { return };
-    let server = serve_planets(&project, &[]);
+    let server = serve_planets(&project, &BOTH);
     let site = Site::start(node(&project, "site.mjs").arg(server.url()));
     browser.open(site.places.as_str().unwrap());
     // The profile lies beside the downloads.
@@ -74,8 +74,9 @@ fn remembered_keys_wear_out_and_forgotten_ones_are_not_in_the_profile() {
 
     let replaced = call(&browser, "remember()");
     assert_eq!((on_disk(&replaced), &replaced["hours"]), ([false, true], &json!(24)));
-    let (again, anew) = ("manifest,query", "manifest,keys,query 255");
-    let visits = json!([format!("{again} 255"), format!("{again} 0"), anew, anew]);
+    // One-shot lookups count too: a server could switch a call to the other protocol.
+    let (counted, anew) = ("manifest,one-shot 254", "manifest,keys,query 255");
+    let visits = json!(["manifest,query 255", counted, "manifest,query 0", anew, anew]);
     assert_eq!(call(&browser, "visits()"), visits);
     let forgotten = call(&browser, "remember()");
     assert_eq!(call(&browser, "forget()"), json!([0, "manifest,keys,query", 0]));

@@ -77,6 +77,24 @@ fn every_kind_of_value_is_what_rust_makes_of_it() {
     let object = r#"{"text": "é", "empty": "", "number": 1.50, "row": {"a": 1}, "none": {}}"#;
     let keys = ["text", "empty", "number", "row", "none", "Text"];
     check("b.json", object, &[], &keys, json!({ "keyColumns": [] }));
+    let (table, flags) = ("land,zip,town\nNO,0150,Oslo\n", ["--key", "land", "--key", "zip"]);
+    let described = json!({ "keyColumns": ["land", "zip"] });
+    check("c.csv", table, &flags, &["NO,0150", "NO\t0150", "NO"], described);
+    check(
+        "d.txt",
+        "one\ntwo\n",
+        &["--format", "list"],
+        &["two", "three"],
+        json!({ "kind": "list" }),
+    );
+    let hashes = [
+        ("sha1", "5BAA61E4C9B93F3F0682250B6CF8331B7EE68FD8:10434004\n"),
+        ("ntlm", "8846F7EAEE8FB117AD06BDD830B7586C:127\n"),
+    ];
+    for (hash, line) in hashes {
+        let described = json!({ "kind": "passwords", "passwordHash": hash });
+        check(hash, line, &["--format", hash], &["password", "Password"], described);
+    }
 }
 
 fn as_in_javascript(value: Option<Value>) -> serde_json::Value {

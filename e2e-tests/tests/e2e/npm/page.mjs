@@ -59,15 +59,21 @@ export async function remember() {
 export async function visits() {
   const [name] = await inStore((store) => store.getAllKeys());
   const stored = () => inStore((store) => store.get(name));
-  const visit = async (change) => {
+  const visit = async ({ protocol, ...change }) => {
     const changed = { ...(await stored()), ...change };
     await inStore((store) => store.put(changed, name));
     await heard();
-    await lookUp("/plain", { rememberKeys: true });
+    await lookUp("/plain", { rememberKeys: true, protocol });
     return `${await routes()} ${(await stored()).lookups}`;
   };
   const seen = [];
-  for (const change of [{}, { lookups: 1 }, {}, { expires: Date.now() }]) {
+  for (const change of [
+    {},
+    { protocol: "one-shot" },
+    { lookups: 1 },
+    {},
+    { expires: Date.now() },
+  ]) {
     seen.push(await visit(change));
   }
   return seen;
