@@ -3,7 +3,9 @@
 //! Every query meets the same public polynomials, so two under one secret would show both rows by
 //! subtraction. The secret is therefore drawn inside [`ask`], and leaves it only as an [`Opener`].
 
-use gpir_shared::one_shot::params::{CHAIN, CHAIN_POWER, JOIN, JOIN_POWER, N, PLAIN_SHIFT};
+use gpir_shared::one_shot::params::{
+    CHAIN, CHAIN_POWER, JOIN, JOIN_POWER, KEY_POLYS, N, PLAIN_SHIFT,
+};
 use gpir_shared::one_shot::ring::{Poly, substitute};
 use gpir_shared::one_shot::{Answer, Noise, Query, Shape, Small, public};
 use gpir_shared::scheme::{Invalid, Seed};
@@ -41,8 +43,9 @@ fn ask_with(seed: &Seed, shape: Shape, record: u64) -> Result<(Query, Opener), S
     s.iter_mut().for_each(|x| *x = samples.ternary() as u32);
     let opener = Opener { shape, s: Small::new(&s), slot: position.1.into() };
 
-    let mut keys = Zeroizing::new(public::w());
-    opener.s.multiply(&mut *keys);
+    let mut words = Zeroizing::new(vec![[0; N]; KEY_POLYS + shape.rows().div_ceil(N)]);
+    public::times(&opener.s, &mut words);
+    let (keys, blocks) = words.split_at_mut(KEY_POLYS);
     let chain = (0..CHAIN.digits()).map(|digit| (CHAIN_POWER, CHAIN.weight(digit)));
     let join = (0..JOIN.digits()).map(|digit| (JOIN_POWER, JOIN.weight(digit)));
     for (key, (power, weight)) in keys.iter_mut().zip(chain.chain(join)) {
@@ -50,9 +53,6 @@ fn ask_with(seed: &Seed, shape: Shape, record: u64) -> Result<(Query, Opener), S
         key.iter_mut().zip(&*image).for_each(|(x, s)| *x = x.wrapping_add(s.wrapping_mul(weight)));
     }
 
-    let blocks: Vec<_> = (0..shape.rows().div_ceil(N)).map(public::a).collect();
-    let mut blocks = Zeroizing::new(blocks);
-    opener.s.multiply(&mut blocks);
     let at =
         |i: usize| u32::conditional_select(&0, &(1 << PLAIN_SHIFT), i.ct_eq(&(position.0 % N)));
     let message = Zeroizing::new((0..N).map(at).collect::<Vec<_>>());
@@ -63,7 +63,7 @@ fn ask_with(seed: &Seed, shape: Shape, record: u64) -> Result<(Query, Opener), S
     let selector = &mut blocks.as_flattened_mut()[..shape.rows()];
     samples.add_to(keys.as_flattened_mut());
     samples.add_to(selector);
-    Ok((Query::new(&keys, selector), opener))
+    Ok((Query::new(&std::array::from_fn(|i| keys[i]), selector), opener))
 }
 
 impl Opener {

@@ -35,8 +35,22 @@ impl Gaussian {
 
     /// Adds a sample to each word. Each reads the whole table, comparing by the sign of a difference.
     pub(super) fn add_to(&mut self, words: &mut [u32]) {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            #[target_feature(enable = "avx2")]
+            fn wide(stream: &mut Gaussian, words: &mut [u32]) {
+                stream.add_samples(words);
+            }
+            // SAFETY: the CPU has AVX2.
+            return unsafe { wide(self, words) };
+        }
+        self.add_samples(words);
+    }
+
+    #[inline(always)]
+    fn add_samples(&mut self, words: &mut [u32]) {
         // Side by side, so that the comparisons fill vectors.
-        const RUN: usize = 12;
+        const RUN: usize = 16;
         let mut bytes = Zeroizing::new([0; 16 * RUN * 8]);
         for words in words.chunks_mut(16 * RUN) {
             self.0.fill_bytes(&mut bytes[..8 * words.len()]);

@@ -25,19 +25,49 @@ impl Small {
         Self(points)
     }
 
-    /// Multiplies each polynomial by this one, in place. Products stay below 2^54, which is P/4.
+    /// Multiplies each polynomial by this one, in place.
     pub fn multiply(&self, polys: &mut [Poly]) {
-        let (mut points, p_inverse) = (Zeroizing::new(vec![0; N]), TABLES.p_inverse);
+        let mut points = Zeroizing::new(vec![0; N]);
         for poly in polys {
             forward(poly, &mut points);
-            for (x, &y) in points.iter_mut().zip(self.0.iter()) {
-                // Montgomery's product, x·y / 2^64.
-                let multiple = x.wrapping_mul(y).wrapping_mul(p_inverse);
-                *x = high(*x, y).wrapping_sub(high(multiple, P));
-            }
-            inverse(&mut points);
-            poly.iter_mut().zip(points.iter()).for_each(|(to, &x)| *to = reduce(x) as u32);
+            self.product(&mut points, poly);
         }
+    }
+
+    /// Writes its products with polynomials whose transforms are at hand.
+    pub(super) fn multiply_into<'a>(
+        &self,
+        large: impl Iterator<Item = &'a Large>,
+        out: &mut [Poly],
+    ) {
+        let mut points = Zeroizing::new(vec![0; N]);
+        for (out, large) in out.iter_mut().zip(large) {
+            points.copy_from_slice(&large.0);
+            self.product(&mut points, out);
+        }
+    }
+
+    /// Products stay below 2^54, which is P/4, so their residues tell them.
+    fn product(&self, points: &mut [i64], out: &mut Poly) {
+        let p_inverse = TABLES.p_inverse;
+        for (x, &y) in points.iter_mut().zip(self.0.iter()) {
+            // Montgomery's product, x·y / 2^64.
+            let multiple = x.wrapping_mul(y).wrapping_mul(p_inverse);
+            *x = high(*x, y).wrapping_sub(high(multiple, P));
+        }
+        inverse(points);
+        out.iter_mut().zip(points).for_each(|(to, x)| *to = reduce(*x) as u32);
+    }
+}
+
+/// The transform of a public polynomial.
+pub(super) struct Large(Vec<i64>);
+
+impl Large {
+    pub(super) fn new(f: &Poly) -> Self {
+        let mut points = vec![0; N];
+        forward(f, &mut points);
+        Self(points)
     }
 }
 

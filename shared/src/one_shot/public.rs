@@ -1,9 +1,12 @@
 //! The public polynomials. They are the same in every request, and a server has no say in them.
 
+use std::sync::OnceLock;
+
 use chacha20::ChaCha20Rng;
 use chacha20::rand_core::{Rng, SeedableRng};
 
-use super::params::KEY_POLYS;
+use super::ntt::{Large, Small};
+use super::params::{KEY_POLYS, MAX_ROWS, N};
 use super::ring::Poly;
 
 const SEED: [u8; 32] = *b"GPIR one-shot public polynomials";
@@ -16,6 +19,17 @@ pub fn w() -> [Poly; KEY_POLYS] {
 /// The `a` of the N rows from `N * block`: the streams that follow.
 pub fn a(block: usize) -> Poly {
     stream(KEY_POLYS + block)
+}
+
+/// Writes w·s for each `w`, and then a·s for as many blocks as `out` has room for.
+pub fn times(s: &Small, out: &mut [Poly]) {
+    // Each is 16 KiB, and saves half of the work of every query after the first.
+    static TRANSFORMS: [OnceLock<Large>; KEY_POLYS + MAX_ROWS / N] = [const { OnceLock::new() }; _];
+    let large = TRANSFORMS.iter().enumerate();
+    s.multiply_into(
+        large.map(|(number, kept)| kept.get_or_init(|| Large::new(&stream(number)))),
+        out,
+    );
 }
 
 fn stream(number: usize) -> Poly {
