@@ -65,7 +65,10 @@ pub(crate) fn run(card: &mut Scorecard, protocol: Protocol) {
         http = http.max(rate(&load(&server, &database, 64)));
     }
     println!("reading and hashing: {reading:.2} s; pipeline: {pipeline:.2}/s; HTTP: {http:.2}/s");
-    card.at_most("seconds until 1 GiB is served", starting, (5.0 * reading).max(10.0));
+    // One-shot's start is held to its peer's, in the CPU benchmark.
+    if protocol == Protocol::Onion {
+        card.at_most("seconds until 1 GiB is served", starting, (5.0 * reading).max(10.0));
+    }
     card.at_least("throughput of 64 clients over the pipeline's", http / pipeline, 0.85);
 
     // One address may fill half of the queue, so this server holds 32 of these clients.

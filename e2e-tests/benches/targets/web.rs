@@ -6,8 +6,9 @@ use gpir_client::http::{Http, block_on};
 use gpir_client::session::{Request, Response, Session, Step, Target, Transport};
 
 use crate::chromium::Browser;
+use crate::harness::data::build_raw;
 use crate::harness::{Server, gpir};
-use crate::measure::median;
+use crate::measure::{median, scratch};
 use crate::scorecard::Scorecard;
 
 const ROUNDS: usize = 31;
@@ -69,6 +70,35 @@ fn load_bytes(browser: &Browser, url: &str) -> u64 {
     files.iter().map(size).sum()
 }
 
+/// Making a one-shot request for 1 GiB and decoding its answer, over making OnionPIRv2's keys.
+fn one_shot_over_keys(browser: &Browser) -> f64 {
+    let folder = scratch();
+    let server =
+        Server::start(&build_raw(folder.path(), 1 << 16).0, &["--protocol", "one-shot,onion"]);
+    browser.open_lookup_page(server.url());
+    connect(browser);
+    let round = |protocol: &str, steps: &[&str]| {
+        let times = browser.evaluate(&format!(
+            "client.forgetKeys().then(() => client.setProtocol('{protocol}')).then(() => client.lookupIndex(7))
+                .then((value) => value && Object.fromEntries(client.trace.steps.map(s => [s.step, s.ms])))"
+        ));
+        steps.iter().map(|&step| times[step].as_f64().unwrap()).sum::<f64>()
+    };
+    let rounds = (0..ROUNDS)
+        .map(|_| (round("one-shot", &["makeQuery", "decode"]), round("onion", &["makeKeys"])));
+    let (one_shot, keys): (Vec<_>, Vec<_>) = rounds.unzip();
+    let (one_shot, keys) = (median(one_shot), median(keys));
+    println!("one-shot request and decoding: {one_shot:.2} ms; OnionPIRv2's keys: {keys:.2} ms");
+    one_shot / keys
+}
+
+fn connect(browser: &Browser) {
+    browser.evaluate(
+        "import('/assets/client/browser.js').then(({ connect }) => connect('/'))
+            .then((client) => { window.client = client })",
+    );
+}
+
 pub(crate) fn run(card: &mut Scorecard) {
     let browser = Browser::start().unwrap();
     let mut serve = gpir();
@@ -79,10 +109,7 @@ pub(crate) fn run(card: &mut Scorecard) {
     let load = load_bytes(&browser, server.url()) as f64 / 1024.0;
     card.at_most("KiB of the lookup page, compressed", load, 500.0);
 
-    browser.evaluate(
-        "import('/assets/client/browser.js').then(({ connect }) => connect('/'))
-            .then((client) => { window.client = client })",
-    );
+    connect(&browser);
     let mut session = Session::new(Timed(Http::new(server.url()), Vec::new()));
     // The two take turns, so that a change in the machine's speed touches both.
     let (native, wasm): (Vec<_>, Vec<_>) =
@@ -94,4 +121,5 @@ pub(crate) fn run(card: &mut Scorecard) {
         println!("{name}: {native:.2} ms native, {wasm:.2} ms in WebAssembly");
         card.at_most(&format!("WebAssembly's time over native, {name}"), wasm / native, 3.0);
     }
+    card.at_most("a one-shot lookup at 1 GiB over making keys", one_shot_over_keys(&browser), 1.0);
 }
