@@ -74,7 +74,7 @@ fn load_bytes(browser: &Browser, url: &str) -> u64 {
 fn one_shot_over_keys(browser: &Browser) -> f64 {
     let folder = scratch();
     let server =
-        Server::start(&build_raw(folder.path(), 1 << 16).0, &["--protocol", "one-shot,onion"]);
+        Server::start(&build_raw(folder.path(), 1 << 16).0, &["--protocol", "onion,one-shot"]);
     browser.open_lookup_page(server.url());
     connect(browser);
     let round = |protocol: &str, steps: &[&str]| {
