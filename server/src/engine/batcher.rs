@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::key_cache::Lease;
 use super::{Engine, Live};
 use crate::limits::Pass;
-use crate::protocol::{Lost, Query};
+use crate::protocol::Query;
 
 /// Why a well-formed query has no answer.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
@@ -105,9 +105,7 @@ impl Engine {
         let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("the back end panicked")));
         let (answers, phases) = outcome.map_err(|error| {
             tracing::error!(error = format!("{error:#}"), queries = jobs.len(), "a batch failed");
-            let Some(lost) = Lost::of(&error) else { return Failure::Backend };
-            let _ = self.lost.set(lost);
-            Failure::Down
+            if self.ends(&error) { Failure::Down } else { Failure::Backend }
         })?;
 
         let latencies: Vec<_> = jobs.iter().map(|(arrived, _)| arrived.elapsed()).collect();

@@ -5,12 +5,13 @@ use gpir_shared::scheme::{Mask, Seed, Shape};
 use gpir_shared::wire::{Manifest, Protocol};
 
 use crate::protocol::{Change, Encoding, Open, Pipeline, Survey, Update};
-use crate::store::{Database, Staged};
+use crate::store::{Database, Snapshot, Staged};
 
 /// Where a version's records are.
 #[derive(Clone, Copy)]
 pub(super) enum Source<'a> {
-    Stored(&'a Database),
+    /// One snapshot serves all protocols, so that no other server's commit comes between them.
+    Stored(&'a Snapshot),
     /// Not yet committed.
     Staged(&'a Staged),
 }
@@ -18,7 +19,7 @@ pub(super) enum Source<'a> {
 impl<'a> Source<'a> {
     pub(super) fn database(self) -> &'a Database {
         match self {
-            Self::Stored(database) => database,
+            Self::Stored(snapshot) => snapshot.database(),
             Self::Staged(staged) => staged.database(),
         }
     }
@@ -28,7 +29,7 @@ impl<'a> Source<'a> {
         take: impl FnMut(usize, &[u8]) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
         match self {
-            Self::Stored(database) => database.read(take),
+            Self::Stored(snapshot) => snapshot.read(take),
             Self::Staged(staged) => staged.read(take),
         }
     }

@@ -1,4 +1,4 @@
-//! Keeps up with a file that another server updates.
+//! Keeps up with a file that another server updates, and gets back up after a failure.
 
 use std::time::{Duration, Instant};
 
@@ -32,10 +32,11 @@ impl Stop {
 impl Engine {
     pub(super) fn keep_following(&self, stop: &Stop) {
         let (mut pause, mut said) = (INTERVAL, None);
-        while !stop.within(pause) {
+        while !stop.within(pause) && !self.lost.initialized() {
             let mut current = self.current.lock();
             let started = Instant::now();
-            let followed = self.follow(&mut current);
+            let recovered = if self.is_up() { Ok(()) } else { self.recover(&mut current) };
+            let followed = recovered.and_then(|()| self.follow(&mut current));
             drop(current);
             // Lookups keep at least half of the time, however often the file changes.
             pause = started.elapsed().max(if followed.is_ok() { INTERVAL } else { AFTER_FAILURE });
@@ -55,13 +56,11 @@ impl Engine {
     pub(super) fn follow(&self, current: &mut Current) -> anyhow::Result<News> {
         let news = self.watch.lock().news(&current.database)?;
         if let News::Follow(database) = &news {
-            // Under the same mask the same layout has the same epoch, so clients notice nothing.
-            let stays = database.layout() == current.database.layout();
-            if !stays {
+            if database.layout() != current.database.layout() {
                 std::thread::sleep(self.tenure.left());
             }
-            self.load(current, database.clone(), stays.then(|| *current.manifest.mask()))?;
-            tracing::info!(version = database.version(), "followed the file");
+            self.load(current, true)?;
+            tracing::info!(version = current.database.version(), "followed the file");
         }
         Ok(news)
     }

@@ -14,6 +14,7 @@ mod update;
 mod version;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 use anyhow::ensure;
@@ -23,7 +24,7 @@ use gpir_shared::wire::admin::{Offered, Overview, Settings, Status};
 use parking_lot::{Mutex, RwLock};
 
 use crate::protocol::{Encoding, Figures, Lost, Open, Survey};
-use crate::store::{Database, Watch};
+use crate::store::{Database, Snapshot, Watch};
 pub(crate) use batcher::Failure;
 use batcher::Job;
 pub(crate) use encoded::Loader;
@@ -59,7 +60,9 @@ pub(crate) struct Engine {
     /// What `serving` last said of itself, so that a status never waits for a batch.
     survey: Mutex<Vec<(Encoding, Survey)>>,
     last_batch_time: Mutex<Duration>,
-    /// Set when a batch shows that no later one can succeed.
+    /// The batch size at which the database last fitted.
+    fitted_batch: AtomicUsize,
+    /// Set when a batch or an update shows that no later one can succeed.
     pub(crate) lost: tokio::sync::SetOnce<Lost>,
     /// What is offered, the first choice first.
     pub(crate) protocols: Vec<Protocol>,
@@ -79,7 +82,8 @@ impl Engine {
         settings: Settings,
         key_cache_bytes: u64,
     ) -> anyhow::Result<Self> {
-        let source = Source::Stored(&database);
+        let snapshot = Snapshot::latest(&database)?;
+        let (source, database) = (Source::Stored(&snapshot), snapshot.database().clone());
         let (encoded, manifest) = Encoded::new(&open, &protocols, settings.batch, source, None)?;
         let (current, encoded) = (Current { database, manifest }, Arc::new(encoded));
         Ok(Self {
@@ -92,6 +96,7 @@ impl Engine {
             serving: Some(encoded).into(),
             protocols,
             last_batch_time: Mutex::default(),
+            fitted_batch: settings.batch.into(),
             lost: tokio::sync::SetOnce::new(),
             open,
             queue: Queue::new(settings),
@@ -136,6 +141,11 @@ impl Engine {
     pub(crate) fn configure(&self, settings: Settings) {
         self.queue.configure(settings);
         self.survey(&self.serving.blocking_lock());
+    }
+
+    /// Ends the server if `error` shows that it can never answer again, and says whether it does.
+    fn ends(&self, error: &anyhow::Error) -> bool {
+        Lost::of(error).map(|lost| self.lost.set(lost)).is_some()
     }
 
     fn survey(&self, serving: &Live) {

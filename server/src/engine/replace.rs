@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use anyhow::Context;
 use gpir_kernels::cuda::RESERVED_BYTES;
@@ -14,65 +15,62 @@ use super::version::Current;
 use super::{Engine, Live};
 use crate::backend::Processor;
 use crate::protocol::{Encoding, Survey};
-use crate::store::{Database, Staged};
+use crate::store::{Snapshot, Staged};
 
 impl Engine {
-    /// Switches to what the database's file now holds. On failure the old data goes on serving.
+    /// Switches to what the database's file now holds.
     pub(crate) fn reload(&self) -> anyhow::Result<()> {
-        let mut current = self.current.lock();
-        let database = current.database.reopen()?;
-        self.load(&mut current, database, None)
+        self.load(&mut self.current.lock(), false)
     }
 
-    /// Serves a version that is in the file, under a new mask unless one is `kept`.
-    pub(super) fn load(
-        &self,
-        current: &mut Current,
-        database: Database,
-        kept: Option<Mask>,
-    ) -> anyhow::Result<()> {
+    /// Serves the version that is in the file. On failure the old one goes on serving, unless it
+    /// had to make room. A `follower` keeps the mask of an unchanged layout, and so its epoch.
+    pub(super) fn load(&self, current: &mut Current, follower: bool) -> anyhow::Result<()> {
         let mut live = self.writing.lock();
+        let snapshot = Snapshot::latest(&current.database)?;
+        let database = snapshot.database().clone();
+        let stays = follower && database.layout() == current.database.layout();
+        let kept = stays.then(|| *current.manifest.mask());
         let (encoded, manifest) =
-            self.make_room(current, &mut live, Source::Stored(&database), kept)?;
+            self.make_room(current, &mut live, Source::Stored(&snapshot), kept)?;
+        drop(snapshot);
         *current = Current { database, manifest };
         self.switch(current, &mut live, encoded);
         Ok(())
+    }
+
+    /// If nothing is being served, serves what the file holds.
+    pub(super) fn recover(&self, current: &mut Current) -> anyhow::Result<()> {
+        if self.writing.lock().is_some() { Ok(()) } else { self.load(current, false) }
     }
 
     /// Commits and serves a version with another count of records.
     pub(super) fn repack(&self, current: &mut Current, staged: Staged) -> anyhow::Result<()> {
         let mut live = self.writing.lock();
         // Encoding comes first: data that outgrows the memory is then refused whole.
-        let encoded = self.make_room(current, &mut live, Source::Staged(&staged), None);
-        match encoded.and_then(|encoded| Ok((encoded, staged.commit()?))) {
-            Ok(((encoded, manifest), database)) => {
-                *current = Current { database, manifest };
-                self.switch(current, &mut live, encoded);
-                Ok(())
-            }
-            Err(error) => {
-                if live.is_none()
-                    && let Err(error) = self.recover(current, &mut live)
-                {
-                    tracing::error!(
-                        error = format!("{error:#}"),
-                        "cannot encode the old version again"
-                    );
-                }
-                Err(error)
-            }
-        }
+        let (encoded, manifest) =
+            self.make_room(current, &mut live, Source::Staged(&staged), None)?;
+        *current = Current { database: staged.commit()?, manifest };
+        self.switch(current, &mut live, encoded);
+        Ok(())
     }
 
-    pub(super) fn encode(
+    fn encode(
         &self,
+        batch: usize,
         source: Source<'_>,
         kept: Option<Mask>,
     ) -> anyhow::Result<(Encoded, Manifest)> {
-        Encoded::new(&self.open, &self.protocols, self.queue.settings().batch, source, kept)
+        let encoded = Encoded::new(&self.open, &self.protocols, batch, source, kept);
+        match &encoded {
+            Ok(_) => self.fitted_batch.store(batch, Ordering::Relaxed),
+            Err(error) => _ = self.ends(error),
+        }
+        encoded
     }
 
-    /// Encodes a version. If that takes the old one's memory, queries get 503 from then on.
+    /// Encodes a version. If that takes the old one's memory, queries get 503 until a version
+    /// is served again: this one, or after a failure the file's, which is tried again and again.
     fn make_room(
         &self,
         current: &Current,
@@ -80,13 +78,16 @@ impl Engine {
         source: Source<'_>,
         kept: Option<Mask>,
     ) -> anyhow::Result<(Encoded, Manifest)> {
-        let error = match self.encode(source, kept) {
+        // Where memory is short, buffers stay at a size that has fitted.
+        let wanted = self.queue.settings().batch;
+        let fitted = wanted.min(self.fitted_batch.load(Ordering::Relaxed));
+        let error = match self.encode(if live.is_some() { wanted } else { fitted }, source, kept) {
             Err(error) if matches!(error.downcast_ref(), Some(gpir_kernels::Error::Memory(_))) => {
                 error
             }
             outcome => return outcome,
         };
-        if live.is_none() || !self.fits_in_place(current, source.database().layout())? {
+        if live.is_none() || !self.fits_in_place(current, source.database().layout(), fitted)? {
             return Err(error);
         }
         // There may be no way back, so a damaged file must show now.
@@ -96,12 +97,17 @@ impl Engine {
         (*live, *serving) = (None, None);
         self.survey(&serving);
         drop(serving);
-        self.encode(source, kept).context("cannot encode in place")
+        self.encode(fitted, source, kept).context("cannot encode in place")
     }
 
     /// Whether each device has room to grow as much as the data does.
-    fn fits_in_place(&self, current: &Current, layout: &Layout) -> anyhow::Result<bool> {
-        let (surveys, batch) = (self.survey.lock().clone(), self.queue.settings().batch);
+    fn fits_in_place(
+        &self,
+        current: &Current,
+        layout: &Layout,
+        batch: usize,
+    ) -> anyhow::Result<bool> {
+        let surveys = self.survey.lock().clone();
         let (mut main_memory, mut gpus) = (0, HashMap::new());
         for (old, Survey { devices, .. }) in surveys {
             let new = Encoding::new(old.protocol(), layout, *current.manifest.mask())?;

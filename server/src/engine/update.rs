@@ -4,7 +4,6 @@ use anyhow::Context;
 use gpir_shared::wire::Manifest;
 use gpir_shared::wire::admin::Updated;
 
-use super::encoded::Source;
 use super::version::{Current, Published};
 use super::{Engine, Live};
 use crate::protocol::Change;
@@ -89,6 +88,7 @@ impl Engine {
                 Ok(()) => tracing::info!(version = published.database.version, "encoded updates"),
                 Err(error) => {
                     tracing::error!(error = format!("{error:#}"), "cannot encode an update");
+                    self.ends(&error);
                     (*live, *serving) = (None, None);
                 }
             }
@@ -98,19 +98,7 @@ impl Engine {
             return Ok(());
         }
         drop(live);
-        let (mut current, mut live) = (self.current.lock(), self.writing.lock());
-        if live.is_none() {
-            self.recover(&mut current, &mut live)?;
-        }
-        Ok(())
-    }
-
-    /// Encodes the version in the file anew, when nothing is being served.
-    pub(super) fn recover(&self, current: &mut Current, live: &mut Live) -> anyhow::Result<()> {
-        let (encoded, manifest) = self.encode(Source::Stored(&current.database), None)?;
-        current.manifest = manifest;
-        self.switch(current, live, encoded);
-        Ok(())
+        self.recover(&mut self.current.lock())
     }
 
     pub(super) fn announce(&self, serving: &Live, published: Published) {

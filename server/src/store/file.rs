@@ -102,6 +102,13 @@ impl Snapshot {
         Self::begin(location, "BEGIN")
     }
 
+    /// The file of `database`, at whatever version it holds now.
+    pub(crate) fn latest(database: &Database) -> Result<Self, Error> {
+        let mut snapshot = Self::at(&database.location)?;
+        snapshot.database.pace = database.pace;
+        Ok(snapshot)
+    }
+
     /// The file of `database`, if it still holds that version.
     pub(super) fn of(database: &Database) -> Result<Self, Error> {
         Self::at(&database.location)?.matching(database)

@@ -12,7 +12,6 @@ use super::{Database, indexed, keyed};
 /// A record that an update changes. Neither version has the zeros that pad it.
 pub(crate) struct Changed<'a> {
     pub(crate) number: usize,
-    #[cfg_attr(not(test), allow(dead_code))]
     pub(crate) old: &'a [u8],
     pub(crate) new: &'a [u8],
 }

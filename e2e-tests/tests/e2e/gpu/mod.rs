@@ -101,6 +101,21 @@ fn a_gpu_that_is_lost_ends_the_server() {
 }
 
 #[test]
+fn after_an_update_fails_on_a_gpu_the_server_recovers_by_itself_or_exits() {
+    let folder = TempDir::new().unwrap();
+    let mut server = Server::spawn(on_gpus(&folder, &[], "serve t.gpir --devices 0 --batch 1"));
+    let orders = write(folder.path(), "orders", "refuse 0");
+    put(&server, folder.path(), &numbered(1..2, "w")).fails_with("stored, but cannot be served");
+    server.request("/healthz", None).expect(503, "cannot answer");
+    fs::remove_file(orders).unwrap();
+    assert_eq!(cell(&mut server.client(), "key1").unwrap(), "w-1");
+
+    write(folder.path(), "orders", "crash 0");
+    assert_eq!(put(&server, folder.path(), &numbered(1..2, "x")).code, 2);
+    assert_eq!(server.wait().code(), Some(2));
+}
+
+#[test]
 fn the_benchmark_has_a_switch_for_each_technique() {
     let folder = TempDir::new().unwrap();
     let bench = "bench --backend cuda --size 512KiB --batch 2 --rounds 1 --json \
