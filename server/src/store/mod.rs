@@ -85,14 +85,6 @@ impl Database {
         Ok(Self { pace: self.pace, ..Snapshot::at(&self.location)?.database().clone() })
     }
 
-    /// Passes every record to `take` in order, less any zeros that pad it.
-    pub(crate) fn read(
-        &self,
-        take: impl FnMut(usize, &[u8]) -> anyhow::Result<()>,
-    ) -> anyhow::Result<()> {
-        Snapshot::of(self)?.read(take)
-    }
-
     /// The file's name without its extension.
     pub(crate) fn name(&self) -> &str {
         &self.location.name

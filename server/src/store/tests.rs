@@ -29,9 +29,9 @@ fn records(database: &Database) -> Vec<Vec<u8>> {
     let mut records = Vec::new();
     let take = |_, record: &[u8]| {
         records.push(record.to_vec());
-        Ok(())
+        anyhow::Ok(())
     };
-    database.read(take).unwrap();
+    Snapshot::of(database).unwrap().read(take).unwrap();
     records
 }
 
@@ -45,9 +45,9 @@ fn check(database: &Database, expected: &BTreeMap<String, String>) {
             assert_eq!(layout.locate_key(&key)?.record(), number);
             assert_eq!(found.insert(key, rows.remove(0).remove(1).unwrap()), None);
         }
-        Ok(())
+        anyhow::Ok(())
     };
-    database.reopen().unwrap().read(take).unwrap();
+    Snapshot::latest(database).unwrap().read(take).unwrap();
     assert!(found == *expected && database.entries() == expected.len() as u64);
 }
 
