@@ -1,6 +1,8 @@
 //! Tries the two ways between GPUs before they are relied on. On a machine whose peer-to-peer
 //! transfers are broken, the driver offers them all the same, and they lose data or hang.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use cudarc::driver::DriverError;
 use cudarc::driver::sys::{self, CUresult};
 
@@ -11,6 +13,13 @@ use crate::Error;
 
 /// Words that each GPU sends. Small messages take other paths in NCCL than a batch's do.
 const PIECE: usize = 1 << 20;
+
+static DISTRUSTED: AtomicBool = AtomicBool::new(false);
+
+/// Has later copies go through the host. What failed in a rehearsal may be the direct copy itself.
+pub(crate) fn distrust() {
+    DISTRUSTED.store(true, Ordering::Relaxed);
+}
 
 /// A GPU with room for a piece from each of several, and its own piece in place.
 struct End {
@@ -43,9 +52,10 @@ impl End {
 /// Lets the first GPU copy from the others directly. Returns the numbers of those whose copies
 /// must still go through the host.
 pub(crate) fn connect(gpus: &[Gpu]) -> Result<Vec<usize>, DriverError> {
-    let mut apart = Vec::new();
+    let forbidden = std::env::var_os("NCCL_P2P_DISABLE").is_some_and(|value| value == "1");
+    let (allowed, mut apart) = (!forbidden && !DISTRUSTED.load(Ordering::Relaxed), Vec::new());
     for other in gpus.iter().skip(1) {
-        if !connect_pair([&gpus[0], other])? {
+        if !(allowed && connect_pair([&gpus[0], other])?) {
             apart.push(other.ordinal);
         }
     }

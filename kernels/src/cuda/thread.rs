@@ -13,8 +13,7 @@ use crate::Error;
 pub const OPENING: Duration = Duration::from_secs(300);
 
 /// Where peer-to-peer transfers are broken, NCCL tends to hang and not to fail.
-const HUNG_OPENING: &str =
-    "reset it, or with several GPUs try NCCL_P2P_DISABLE=1 or --strategy shard";
+const HUNG_OPENING: &str = "reset it, or with several GPUs try NCCL_P2P_DISABLE=1";
 
 /// Allocating, freeing and loading a module can wait for a whole GPU, while NCCL's kernel there
 /// waits for one that is yet to be launched on another: a deadlock. So can two communicators at
@@ -80,15 +79,19 @@ impl<D: Devices> DeviceThread<D> {
         &mut self,
         task: impl FnOnce(&mut D) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let (reply, result) = mpsc::channel();
+        let ((reply, result), (begin, begun)) = (mpsc::channel(), mpsc::channel());
         // If the thread has died, the reply's sender is dropped and the wait says so.
         let _ = self.tasks.as_ref().map_err(Error::clone)?.send(Box::new(move |devices| {
+            let _ = begin.send(());
             let _ = reply.send(task(devices).map_err(|error| match error {
                 Error::Device(cause) if !devices.recover() => Error::Lost(cause),
                 error => error,
             }));
         }));
-        let outcome = wait(&result, self.timeout, "reset it and start again").flatten();
+        // Its time counts from its turn, which another back end may hold while it opens.
+        let remedy = "reset it and start again";
+        let begun = wait(&begun, self.timeout + OPENING, remedy);
+        let outcome = begun.and_then(|()| wait(&result, self.timeout, remedy)).flatten();
         if let Err(error @ Error::Lost(_)) = &outcome {
             self.give_up(error);
         }

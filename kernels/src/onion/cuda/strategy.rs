@@ -96,7 +96,8 @@ impl Trial<'_> {
         if !verdicts.contains_key(&ordinals) {
             // A GPU in exclusive mode serves one process at a time.
             self.gpus.clear();
-            verdicts.insert(ordinals.clone(), rehearse(&ordinals));
+            verdicts
+                .insert(ordinals.clone(), rehearse(&ordinals).inspect_err(|_| links::distrust()));
             self.gpus = gpus(&ordinals)?;
         }
         verdicts[&ordinals].clone()

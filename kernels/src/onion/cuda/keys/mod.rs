@@ -3,6 +3,7 @@
 
 mod slots;
 
+use std::collections::VecDeque;
 use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, JoinHandle};
@@ -48,12 +49,22 @@ impl KeyThread {
         };
         let (orders, inbox) = mpsc::channel();
         let work = move || {
-            for order in inbox {
+            // A batch waits for its claims, so they go before all keys that were only announced.
+            let mut announced = VecDeque::new();
+            loop {
+                let order = match announced.front() {
+                    Some(_) => inbox.try_recv().ok(),
+                    None => Some(inbox.recv().unwrap_or(Order::Stop)),
+                };
                 match order {
-                    // If this fails, so does the claim that follows, which reports it.
-                    Order::Prepare(keys) => drop(keys.upgrade().map(|keys| loader.load(&keys))),
-                    Order::Claim(keys, reply) => drop(reply.send(loader.claim(&keys))),
-                    Order::Stop => return,
+                    Some(Order::Prepare(keys)) => announced.push_back(keys),
+                    Some(Order::Claim(keys, reply)) => drop(reply.send(loader.claim(&keys))),
+                    Some(Order::Stop) => return,
+                    None => {
+                        let keys = announced.pop_front().and_then(|keys| keys.upgrade());
+                        // If this fails, so does the claim that follows, which reports it.
+                        let _ = keys.map(|keys| loader.load(&keys));
+                    }
                 }
             }
         };
