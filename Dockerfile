@@ -1,8 +1,8 @@
-# For a GPU host, add: --build-arg BASE=docker.io/nvidia/cuda:12.9.1-runtime-ubuntu24.04
+# For a GPU host, add: --build-arg BASE=nvidia/cuda:12.9.1-runtime-ubuntu24.04
 # The binary is the same. That image brings NVRTC and NCCL, and the host brings the driver.
-ARG BASE=docker.io/library/debian:bookworm-slim
+ARG BASE=debian:bookworm-slim
 
-FROM docker.io/library/rust:1.95-bookworm AS build
+FROM rust:1.95-bookworm AS build
 RUN rustup target add wasm32-unknown-unknown
 WORKDIR /source
 COPY . .
