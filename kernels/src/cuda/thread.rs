@@ -132,3 +132,32 @@ impl<D: Devices> Drop for DeviceThread<D> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Gathering;
+
+    impl Devices for Gathering {
+        fn recover(&mut self) -> bool {
+            true
+        }
+
+        fn uses_nccl(&self) -> bool {
+            true
+        }
+    }
+
+    #[test]
+    fn waiting_for_a_turn_does_not_count_against_a_call() {
+        let timeout = Duration::from_secs(1);
+        let (mut devices, ()) = DeviceThread::start(timeout, || Ok((Gathering, ()))).unwrap();
+        let turn = alone();
+        let call = thread::spawn(move || devices.call(|_| Ok(7)));
+        thread::sleep(2 * timeout);
+        assert!(!call.is_finished());
+        drop(turn);
+        assert_eq!(call.join().unwrap(), Ok(7));
+    }
+}

@@ -56,6 +56,7 @@ fn the_default_strategy_after_a_failed_rehearsal() {
         let cuda = Cuda::new(whole(480), &options).unwrap();
         let (picked, reason) = cuda.strategy();
         assert!(picked == Strategy::Shard && reason.contains("it hung on [0, 1]"), "{reason}");
+        assert!(reason.contains("GPU 1 has no direct link"), "{reason}");
     });
 }
 

@@ -1,11 +1,11 @@
 //! Brings clients' keys to the devices, on a thread and streams of their own. Keys that are
 //! announced in time travel while earlier batches run, and cost their own batch nothing.
 
+mod orders;
 mod slots;
 
-use std::collections::VecDeque;
 use std::sync::mpsc::{self, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use cudarc::driver::DriverError;
@@ -17,15 +17,8 @@ use super::pipeline::Pipeline;
 use super::pipeline::memory::{Area, FULL_CIPHERTEXT, KEYS};
 use crate::cuda::stream::{Address, Pinned, Stream};
 use crate::{Error, KeyPreparer};
+use orders::Order;
 use slots::Slots;
-
-enum Order {
-    /// Keys that a query may soon need.
-    Prepare(Weak<EvalKeys>),
-    /// Keys that a batch waits for, and where to send the slot that is claimed for it.
-    Claim(Arc<EvalKeys>, Sender<Result<usize, DriverError>>),
-    Stop,
-}
 
 fn lock(slots: &Mutex<Slots>) -> MutexGuard<'_, Slots> {
     slots.lock().unwrap_or_else(PoisonError::into_inner)
@@ -47,24 +40,14 @@ impl KeyThread {
             pinned: Pinned::for_all(streams.collect::<Result<_, _>>()?, KEYS)?,
             areas: devices.iter().map(|device| device.memory.at(Area::Keys)).collect(),
         };
-        let (orders, inbox) = mpsc::channel();
+        let (orders, inbox) = orders::channel();
         let work = move || {
-            // A batch waits for its claims, so they go before all keys that were only announced.
-            let mut announced = VecDeque::new();
-            loop {
-                let order = match announced.front() {
-                    Some(_) => inbox.try_recv().ok(),
-                    None => Some(inbox.recv().unwrap_or(Order::Stop)),
-                };
+            for order in inbox {
                 match order {
-                    Some(Order::Prepare(keys)) => announced.push_back(keys),
-                    Some(Order::Claim(keys, reply)) => drop(reply.send(loader.claim(&keys))),
-                    Some(Order::Stop) => return,
-                    None => {
-                        let keys = announced.pop_front().and_then(|keys| keys.upgrade());
-                        // If this fails, so does the claim that follows, which reports it.
-                        let _ = keys.map(|keys| loader.load(&keys));
-                    }
+                    // If this fails, so does the claim that follows, which reports it.
+                    Order::Prepare(keys) => _ = keys.upgrade().map(|keys| loader.load(&keys)),
+                    Order::Claim(keys, reply) => drop(reply.send(loader.claim(&keys))),
+                    Order::Stop => return,
                 }
             }
         };
