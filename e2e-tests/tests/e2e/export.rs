@@ -100,6 +100,7 @@ fn an_output_is_what_its_name_says() {
     );
 
     export_to(&database, "o.zip", &[]).fails_with("cannot be a .zip file");
+    export_to(&database, "o.xls", &["--format", "tsv"]).succeeds();
     let long = format!("key,value\na,{}\n", "x".repeat(40_000));
     let long = build(folder.path(), "long.csv", long.as_bytes(), &[]);
     export_to(&long, "long.xlsx", &[]).fails_with("row 2 fits only CSV or JSON");

@@ -76,7 +76,8 @@ pub(super) fn check_text(text: &str, whole: bool) -> Result<()> {
     let first_line = start.lines().next().unwrap_or_default();
     let declared = ["<?xml", "<!doctype", "<html"].iter().any(|mark| start.starts_with(mark));
     // Some tables put their columns' names in angle brackets.
-    let markup = declared || tag && !first_line.contains(">,<") && closes();
+    let columns = [">,<", ">;<", ">|<", ">\t<"].iter().any(|gap| first_line.contains(gap));
+    let markup = declared || tag && !columns && closes();
     let what = match TEXT.iter().find(|(mark, _)| start.starts_with(mark)) {
         Some((_, what)) => what,
         None if markup && HTML_TAGS.iter().any(|tag| start.contains(tag)) => {

@@ -2,7 +2,7 @@
 //! tells every visitor that theirs is safe.
 
 use super::comments::Comments;
-use super::{Format, Importer, quote};
+use super::{Format, Importer, json, quote};
 
 pub(super) const SHA1_DIGITS: usize = 40;
 pub(super) const NTLM_DIGITS: usize = 32;
@@ -12,8 +12,10 @@ pub(super) const RANGE_DIGITS: usize = 5;
 pub(super) const MOST_HEADINGS: usize = 5;
 const SAMPLE_LINES: usize = 50;
 
-const HASH_WORDS: [&str; 6] = ["sha1", "sha-1", "ntlm", "hash", "password", "pwned"];
+const HASH_WORDS: [&str; 7] = ["sha1", "sha-1", "ntlm", "hash", "digest", "password", "pwned"];
+/// What a word for a count starts with, and words that make it a time instead.
 const COUNT_WORDS: [&str; 7] = ["count", "freq", "prevalence", "occur", "times", "seen", "leak"];
+const TIME_WORDS: [&str; 6] = ["first", "last", "timestamp", "date", "at", "year"];
 
 /// What stands for the hash in a line, and what for the count.
 pub(super) fn split(line: &str) -> (&str, Option<&str>) {
@@ -66,6 +68,9 @@ pub(super) fn is_range(name: &str, text: &str, comments: &Comments<'_>) -> bool 
 
 /// Whether a text lists hashes of passwords. If a table is asked for, only `HASH:count` does.
 pub(super) fn is_list(name: &str, text: &str, comments: &Comments<'_>, table: bool) -> bool {
+    if json::starts(comments.skip(text)) {
+        return false;
+    }
     let lines: Vec<_> =
         comments.unmarked(text).take(SAMPLE_LINES).map(|line| comments.strip(line)).collect();
     let is_hash = |line: &&str| {
@@ -80,10 +85,6 @@ pub(super) fn is_list(name: &str, text: &str, comments: &Comments<'_>, table: bo
         // A hash of another kind is refused by name later.
         return first == 0 || most && !table;
     }
-    let says = |words: &[&str]| {
-        let heading = headings.last().map(|heading| heading.to_lowercase());
-        heading.is_none_or(|heading| words.iter().any(|word| heading.contains(word)))
-    };
     // A title has several words, where a column's name has one.
     let titled = count.is_none()
         && Format::of_name(name).is_none()
@@ -93,8 +94,21 @@ pub(super) fn is_list(name: &str, text: &str, comments: &Comments<'_>, table: bo
         && !table
         && !matches!(Format::of_name(name), Some(Format::Json | Format::Jsonl))
         && hashes.iter().any(|line| line.contains(char::is_alphabetic))
-        && (titled || says(if count.is_some() { &COUNT_WORDS } else { &HASH_WORDS }))
+        && (titled || headings.last().is_none_or(|heading| announces(heading, count.is_some())))
         && !(hash.len() == NTLM_DIGITS && mentions(name, text, "md5"))
+}
+
+/// Whether a heading speaks of hashes or, where they have them, of their counts.
+fn announces(heading: &str, counted: bool) -> bool {
+    let heading = heading.to_lowercase();
+    let of_hashes = HASH_WORDS.iter().any(|word| heading.contains(word));
+    if !counted {
+        return of_hashes;
+    }
+    let words = || heading.split(|c: char| !c.is_alphabetic());
+    let of_counts = words().any(|word| COUNT_WORDS.iter().any(|start| word.starts_with(start)));
+    let names_columns = heading.contains([',', ';', '|', '\t']);
+    of_counts && (!names_columns || of_hashes && !words().any(|word| TIME_WORDS.contains(&word)))
 }
 
 /// Whether a file's name, or what stands above its first hash, holds a word.

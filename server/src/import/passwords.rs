@@ -46,7 +46,8 @@ pub(super) fn read(
             None => reader.any(comments.strip(line)),
         };
         match parsed {
-            Ok((_, 0)) => importer.report.padding += 1,
+            // In an update it takes the hash out.
+            Ok((_, 0)) if !importer.updating => importer.report.padding += 1,
             Ok((hash, count)) => {
                 value.clear();
                 entry::write_number(count, &mut value);

@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use gpir_shared::layout::entry::{self, Entry};
-use gpir_shared::layout::{Layout, Schema};
+use gpir_shared::layout::{Kind, Layout, Schema};
 
 use super::changes::{Changes, Effect};
 use super::columns::Columns;
@@ -61,11 +61,17 @@ pub(super) fn stage(
         directory: layout.directory().to_vec(),
         patch: Patch::new(),
     };
-    edits.extend(editor.place(&puts)?.into_iter().map(|(at, e)| ((at, e.key), Some(e.value))));
+    // A password with a count of 0 has not leaked.
+    let kept = |value: &&[u8]| schema.kind() != Kind::Passwords || *value != [0];
+    let placed = editor.place(&puts)?.into_iter();
+    edits.extend(placed.map(|(at, e)| ((at, e.key), Some(e.value).filter(kept))));
     let (mut effect, mut columns) =
         (Effect { notes, warnings, ..Effect::default() }, Columns::new(&schema));
     editor.apply(&edits, |key, old, new| {
-        effect.count(old, new, || pile::show_key(&schema, key));
+        let is_padding = old.or(new).is_none() && changes.deletes.is_empty();
+        if !is_padding {
+            effect.count(old, new, || pile::show_key(&schema, key));
+        }
         new.map_or(Ok(()), |value| Ok(columns.see(Entry { key, value }, old)?))
     })?;
     if let Some(difference) = columns.report(layout.schema(), &mut effect) {

@@ -59,6 +59,19 @@ fn a_flag_settles_what_the_key_does_not() {
 }
 
 #[test]
+fn a_row_whose_children_have_the_key_too_is_not_lost() {
+    let order = "{\"id\":1,\"items\":[{\"id\":7}]}\n";
+    reads("t.json", order, &["--key", "id"], "{\"id\":7}\n", "is the row, pass --rows .");
+    reads("t.json", order, &["--key", "id", "--rows", "."], order, "");
+
+    let (folder, seven) = (TempDir::new().unwrap(), "{\"id\":7,\"paid\":true}\n");
+    let database = build(folder.path(), "t.jsonl", seven.as_bytes(), &["--key", "id"]);
+    let input = write(folder.path(), "order.json", order);
+    Server::start(&database, &[]).run("put", &[input.to_str().unwrap()]).succeeds();
+    assert_eq!(export(&database), format!("{order}{seven}"));
+}
+
+#[test]
 fn bad_rows_are_reported_wherever_they_stand() {
     let wrapped = wrap("{\"all\":[\n{\"name\":\"x\"},\n$1,\n{\"code\":null},\n$2]}");
     refuses("t.json", &wrapped, &["--key", "code"], "line 2: there is no column \"code\"");

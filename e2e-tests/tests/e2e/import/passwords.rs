@@ -59,6 +59,9 @@ fn a_folder_of_ranges_is_one_list() {
     let mut client = server.client();
     assert_eq!(client.get("tulip42"), Ok(Some(Value::Count(1352))));
     assert_eq!(client.get("open sesame"), Ok(Some(Value::Count(7))));
+    let retracted = write(folder.path(), "retracted.txt", fill("$2:0\n"));
+    server.run("put", &[retracted.to_str().unwrap()]).succeeds();
+    assert_eq!(export(&database), fill("$1:1352\n"));
 
     write(&ranges, "12345.txt", "<html><body>Too many requests</body></html>");
     build_from(&ranges, &database, &["--skip-bad-rows"]).fails_with("\"12345.txt\": it is an HTML");
@@ -88,6 +91,10 @@ fn hashes_that_become_anything_else_get_a_warning() {
     for (name, template) in [
         ("t.csv", "commit,author\n$1,Ann\n"),
         ("t.csv", "rank,sha1\n1,$1\n"),
+        ("t.csv", "account_id,password_hash\n1001,$1\n"),
+        ("t.csv", "token,count\n$1,4\n"),
+        ("t.csv", "hash,last_seen\n$1,1700000000\n"),
+        ("t.json", "{\n\"$1\":12\n}\n"),
         ("t.txt", "$1:tulip42\n"),
         ("t.jsonl", "{\"hash\":\"$1\",\"count\":3}\n"),
     ] {

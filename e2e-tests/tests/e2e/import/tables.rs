@@ -50,6 +50,17 @@ fn comments_are_not_data_but_keys_that_look_like_them_are() {
     reads("t.csv", signs, &[], signs, "is kept as a row");
     let literal = "key,name\n# of legs,two\nat,sign\n";
     reads("t.csv", literal, &["--no-comments"], literal, "");
+    reads("t.csv", literal, &[], literal, "is kept as a row");
+    let plain = "key,name\nat,sign\n";
+    for comment in ["# so far, so good", "# the end,"] {
+        reads("t.csv", format!("{plain}{comment}\n"), &[], plain, "a comment in line 3");
+    }
+    let channels = "key,name\n#ops,night\nat,sign\nby,word\n";
+    reads("t.csv", format!("# Channels\n{channels}"), &[], channels, "is kept as a row");
+    for separator in [";", "\t"] {
+        let quotes = "<TICKER>,<NOTE>\nACME,<a/>\n";
+        reads("t.csv", quotes.replace(',', separator), &["--header"], quotes, "");
+    }
 }
 
 #[test]

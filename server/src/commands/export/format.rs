@@ -63,7 +63,7 @@ impl Format {
                 ensure!(!is_file, "files go into a folder, and the output is named as a file");
                 None
             }
-            name if UNWRITTEN.contains(&name) => {
+            name if asked.is_none() && UNWRITTEN.contains(&name) => {
                 bail!(
                     "an export cannot be a .{name} file: name it .csv, .json or .xlsx, or add .gz"
                 )

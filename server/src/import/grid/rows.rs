@@ -68,7 +68,9 @@ impl Grid {
         let rows = &sample.rows[sample.top + usize::from(plain_header)..];
         let usual = if rows.len() > 1 { usual_width(rows.iter()) } else { 0 };
         let is_usual = 2 * rows.iter().filter(|row| row.fields.len() == usual).count() > rows.len();
-        let mut remarks = sample.remarks.iter().filter(|row| !head.named || row.at != head.at);
+        // What stands above a plain header is a title, and says nothing of the rows.
+        let mut remarks = (sample.remarks.iter())
+            .filter(|row| row.at > head.at || !plain_header && (!head.named || row.at != head.at));
         Ok(Self {
             padded: (usual * usize::from(is_usual)).max(sample.width()).max(width),
             ragged: options.ragged_rows,
@@ -150,7 +152,11 @@ impl Grid {
             Remark::Tag if self.tags_are_keys => return !fits && row.len() == 1,
             _ if !fits || self.has_comments || self.typed[0] => false,
             Remark::Tag => true,
-            Remark::Prose => typed.peek().is_some() && typed.all(is_value),
+            Remark::Prose if typed.peek().is_some() => typed.all(is_value),
+            // In a sentence a space follows each comma.
+            Remark::Prose if self.head.named && row.len() > 1 => {
+                row.iter().skip(1).all(|cell| !cell.is_empty() && !cell.starts_with(' '))
+            }
             _ => false,
         };
         if is_row && importer.report.first("tag") {
