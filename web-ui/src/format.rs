@@ -46,8 +46,14 @@ pub(crate) fn time(ms: f64) -> String {
     format!("{} {unit}", decimal(number))
 }
 
+/// `1 MiB of 2 MiB, about 9 s left`, or just the size until something has been sent.
+pub(crate) fn upload(sent: u64, total: u64, left_ms: Option<f64>) -> String {
+    let left = left_ms.map(|ms| format!(", {} left", about(ms))).unwrap_or_default();
+    if sent == 0 { size(total) } else { format!("{} of {}{left}", size(sent), size(total)) }
+}
+
 /// A guess at a wait, which claims no more precision than it has.
-pub(crate) fn about(ms: f64) -> String {
+fn about(ms: f64) -> String {
     match (ms / 1000.0).ceil() {
         seconds @ ..100.0 => format!("about {} s", seconds.max(1.0)),
         seconds => format!("about {} min", (seconds / 60.0).round()),
@@ -81,6 +87,8 @@ mod tests {
             [0.0, 49_200.0, 500_000.0].map(about),
             ["about 1 s", "about 50 s", "about 8 min"]
         );
+        let uploads = [0, 512].map(|sent| upload(sent, 2048, Some(9000.0)));
+        assert_eq!(uploads, ["2 KiB", "512 bytes of 2 KiB, about 9 s left"]);
         assert_eq!(hex(&[0, 31, 255]), "00 1f ff");
     }
 }

@@ -3,13 +3,14 @@
 use std::pin::Pin;
 
 use gpir_shared::wire::admin::Settings;
+use js_sys::Date;
 use leptos::html::Input;
 use leptos::prelude::*;
 use leptos::task::spawn_local;
 
 use super::Link;
 use super::api::{Api, Failure, Report};
-use crate::format::counted;
+use crate::format::{self, counted};
 
 /// A change under way, which ends in a sentence for the operator.
 type Change = Pin<Box<dyn Future<Output = Result<String, Failure>>>>;
@@ -33,9 +34,14 @@ fn put(link: Link) -> AnyView {
             view! { <label>{label} <input id="place" type=input min="0" bind:value=place /></label> },
         )
     };
+    let sending = RwSignal::new(None);
+    let progress = |(share, figures): (f64, String)| {
+        view! { <p class="note" id="upload">{figures} <progress aria-label="Upload" value=share /></p> }
+    };
     let fields = view! {
         <label>"File" <input type="file" required node_ref=picker /></label>
         {place_field}
+        {move || sending.get().map(progress)}
     };
     let labels = ["put", "Add or replace entries", "Upload"];
     form(link, labels, fields.into_any(), move |api| {
@@ -50,7 +56,17 @@ fn put(link: Link) -> AnyView {
             "raw" => vec![("name", name), ("index", place)],
             _ => vec![("name", name)],
         };
-        Some(Box::pin(async move { Ok(report(&api.put(&file, &parameters).await?, "stored")) }))
+        let (total, started) = (file.size(), Date::now());
+        let show = move |sent: f64| {
+            let left_ms = (Date::now() - started) / sent * (total - sent);
+            let figures = format::upload(sent as u64, total as u64, Some(left_ms));
+            sending.set((sent < total).then_some((sent / total, figures)));
+        };
+        Some(Box::pin(async move {
+            let reply = api.put(&file, &parameters, show).await;
+            sending.set(None);
+            Ok(report(&reply?, "stored"))
+        }))
     })
 }
 

@@ -1,12 +1,13 @@
 //! Calls to the admin routes.
 
 use gpir_shared::wire::admin::{self, Database, Delete, Overview, Settings, Updated};
-use leptos::prelude::window;
+use js_sys::Promise;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use wasm_bindgen::closure::Closure;
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::JsFuture;
-use web_sys::{AbortSignal, File, Headers, RequestInit, Response, UrlSearchParams};
+use web_sys::{File, ProgressEvent, UrlSearchParams, XmlHttpRequest};
 
 /// A status that takes longer is shown as a server that does not answer.
 const STATUS_TIMEOUT_MS: u32 = 5000;
@@ -55,76 +56,73 @@ pub(super) struct Api {
 
 impl Api {
     pub(super) async fn status(&self) -> Result<Overview> {
-        let request = RequestInit::new();
-        request.set_signal(Some(&AbortSignal::timeout_with_u32(STATUS_TIMEOUT_MS)));
-        self.send(admin::STATUS, &request, None).await
+        let request = self.open("GET", admin::STATUS)?;
+        request.set_timeout(STATUS_TIMEOUT_MS);
+        request.send()?;
+        reply(&request).await
     }
 
-    /// Parameters that are empty are left out.
-    pub(super) async fn put(&self, file: &File, parameters: &[(&str, String)]) -> Result<Report> {
+    /// Parameters that are empty are left out. `progress` hears how many bytes have been sent.
+    pub(super) async fn put(
+        &self,
+        file: &File,
+        parameters: &[(&str, String)],
+        progress: impl Fn(f64) + 'static,
+    ) -> Result<Report> {
         let query = UrlSearchParams::new()?;
         for (name, value) in parameters.iter().filter(|(_, value)| !value.is_empty()) {
             query.append(name, value);
         }
         let route = format!("{}?{}", admin::PUT, String::from(query.to_string()));
-        self.send(&route, &post(file), Some("application/octet-stream")).await
+        let request = self.open("POST", &route)?;
+        request.set_request_header("content-type", "application/octet-stream")?;
+        let listener =
+            Closure::<dyn Fn(_)>::new(move |sent: ProgressEvent| progress(sent.loaded()));
+        request.upload()?.set_onprogress(Some(listener.as_ref().unchecked_ref()));
+        request.send_with_opt_blob(Some(file))?;
+        reply(&request).await
     }
 
     pub(super) async fn delete(&self, keys: Vec<String>) -> Result<Report> {
-        self.send_json(admin::DELETE, &Delete { keys }).await
+        self.post(admin::DELETE, &Delete { keys }).await
     }
 
     pub(super) async fn reload(&self) -> Result<Database> {
-        self.send(admin::RELOAD, &post(&JsValue::NULL), None).await
+        let request = self.open("POST", admin::RELOAD)?;
+        request.send()?;
+        reply(&request).await
     }
 
     pub(super) async fn configure(&self, settings: Settings) -> Result<Settings> {
-        self.send_json(admin::SETTINGS, &settings).await
+        self.post(admin::SETTINGS, &settings).await
     }
 
-    async fn send_json<T: DeserializeOwned>(
-        &self,
-        route: &str,
-        body: &impl Serialize,
-    ) -> Result<T> {
-        let body = serde_json::to_string(body).map_err(unreadable)?;
-        self.send(route, &post(&body.into()), Some("application/json")).await
+    async fn post<T: DeserializeOwned>(&self, route: &str, body: &impl Serialize) -> Result<T> {
+        let request = self.open("POST", route)?;
+        request.set_request_header("content-type", "application/json")?;
+        request.send_with_opt_str(Some(&serde_json::to_string(body).map_err(unreadable)?))?;
+        reply(&request).await
     }
 
-    async fn send<T: DeserializeOwned>(
-        &self,
-        route: &str,
-        request: &RequestInit,
-        media_type: Option<&str>,
-    ) -> Result<T> {
-        let headers = Headers::new()?;
+    /// Unlike `fetch`, this tells how far an upload has come.
+    fn open(&self, method: &str, route: &str) -> Result<XmlHttpRequest> {
+        let request = XmlHttpRequest::new()?;
+        // A relative address also works behind a proxy that serves GPIR under a path.
+        request.open(method, &format!(".{route}"))?;
         // A header cannot hold every string, and no such string is the token.
         let bearer = format!("Bearer {}", self.token);
-        headers.set("authorization", &bearer).map_err(|_| Failure::WrongToken)?;
-        if let Some(media_type) = media_type {
-            headers.set("content-type", media_type)?;
-        }
-        request.set_headers(&headers);
-        serde_json::from_str(&fetch(route, request).await?).map_err(unreadable)
+        request.set_request_header("authorization", &bearer).map_err(|_| Failure::WrongToken)?;
+        Ok(request)
     }
 }
 
-fn post(body: &JsValue) -> RequestInit {
-    let request = RequestInit::new();
-    request.set_method("POST");
-    request.set_body(body);
-    request
-}
-
-async fn fetch(route: &str, request: &RequestInit) -> Result<String> {
-    // A relative address also works behind a proxy that serves GPIR under a path.
-    let pending = window().fetch_with_str_and_init(&format!(".{route}"), request);
-    let response: Response = JsFuture::from(pending).await?.unchecked_into();
-    let text = JsFuture::from(response.text()?).await?.as_string().unwrap_or_default();
-    match response.status() {
-        200..300 => Ok(text),
+async fn reply<T: DeserializeOwned>(request: &XmlHttpRequest) -> Result<T> {
+    JsFuture::from(Promise::new(&mut |ended, _| request.set_onloadend(Some(&ended)))).await?;
+    let text = request.response_text()?.unwrap_or_default();
+    match request.status()? {
+        200..300 => serde_json::from_str(&text).map_err(unreadable),
         401 => Err(Failure::WrongToken),
-        502 | 504 => Err(Failure::Unreachable),
+        0 | 502 | 504 => Err(Failure::Unreachable),
         _ => Err(Failure::Refused(text)),
     }
 }

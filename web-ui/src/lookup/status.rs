@@ -73,16 +73,7 @@ fn share(upload: Upload) -> Option<f64> {
 }
 
 fn figures(upload: Upload) -> String {
-    let left = upload.remaining_ms.map(|ms| format!(", {} left", format::about(ms)));
-    match upload.sent {
-        0 => format::size(upload.total),
-        sent => format!(
-            "{} of {}{}",
-            format::size(sent),
-            format::size(upload.total),
-            left.unwrap_or_default()
-        ),
-    }
+    format::upload(upload.sent, upload.total, upload.remaining_ms)
 }
 
 fn doing(step: Option<Step>, sending: bool) -> &'static str {

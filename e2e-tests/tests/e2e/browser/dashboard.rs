@@ -82,6 +82,13 @@ fn changes_made_in_the_dashboard_are_seen_in_the_lookup_page() {
     assert!(report.contains("1 key stored") && report.contains("rings"), "{report}");
     assert!(visitor.look_up("Neptune").contains("Triton"));
 
+    operator.limit_uploads(100_000);
+    upload("slow.csv", &format!("name,moon\nPluto,{}\n", "Charon".repeat(50_000)));
+    operator.wait_for_text("#put #upload", "of 293 KiB, about");
+    operator.photograph("dashboard-upload");
+    assert!(operator.text("#put .good").contains("1 key stored"));
+    assert_eq!(operator.texts("#upload"), [""; 0]);
+
     operator.fill("#delete textarea", "Mars\nVulcan\n");
     operator.click("#delete button");
     assert!(operator.text("#delete .good").contains("1 key deleted. 1 key was not there"));
