@@ -27,7 +27,26 @@ pub(crate) fn arm() {
     ARMED.store(true, SeqCst);
     memory::fail_before_being_killed();
     memory::reserve_sparingly();
-    for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP] {
+    heed(&[libc::SIGINT, libc::SIGTERM, libc::SIGHUP]);
+}
+
+/// Linux drops the signals that a container's first process has no handler for.
+pub(crate) fn heed_in_container() {
+    if std::process::id() == 1 {
+        heed(&[libc::SIGINT, libc::SIGTERM]);
+    }
+}
+
+/// Undoes that for a caller with handlers of its own, since tokio's would call these too.
+pub(crate) fn stop_heeding() {
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        // SAFETY: the default runs no code of ours.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+}
+
+fn heed(signals: &[c_int]) {
+    for &signal in signals {
         // SAFETY: the handler makes only calls that are safe in one.
         unsafe {
             // What `nohup` or a shell has ignored stays so.
@@ -82,8 +101,12 @@ fn remove_unfinished() {
 
 extern "C" fn interrupted(signal: c_int) {
     remove_unfinished();
-    // SAFETY: both calls take plain numbers, and are allowed in a handler.
+    // SAFETY: these calls take plain numbers, and are allowed in a handler.
     unsafe {
+        // No signal of its own ends a container's first process.
+        if libc::getpid() == 1 {
+            libc::_exit(128 + signal);
+        }
         libc::signal(signal, libc::SIG_DFL);
         libc::raise(signal);
     }

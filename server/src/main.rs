@@ -59,6 +59,7 @@ enum Command {
 
 fn main() -> ExitCode {
     abrupt::survive_file_limit();
+    abrupt::heed_in_container();
     let outcome = match Command::parse() {
         Command::Build(args) => build::run(args),
         Command::Serve(args) => serve::run(*args),

@@ -3,22 +3,22 @@
 use std::io;
 use std::sync::Arc;
 
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use crate::abrupt;
 use crate::engine::Engine;
 
-/// Keeps SIGHUP from killing a process that has nothing to reload: one that is still loading, or a
-/// rank that only follows. Tokio's handler stays when its runtime is gone.
-pub(crate) fn survive_hangup() -> io::Result<()> {
+/// Keeps each SIGHUP for later. It would kill a process that is still loading, or a rank that only
+/// follows. Tokio's handler stays when its runtime is gone.
+pub(crate) fn hangups() -> io::Result<Signal> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    runtime.block_on(async { signal(SignalKind::hangup()).map(drop) })
+    runtime.block_on(async { signal(SignalKind::hangup()) })
 }
 
-/// Reloads the database at each SIGHUP from now on.
-pub(crate) fn reload_on_hangup(engine: Arc<Engine>) -> io::Result<()> {
-    let mut hangup = signal(SignalKind::hangup())?;
+/// Reloads the database at each SIGHUP, and once for those that came while it was loading.
+pub(crate) fn reload_on(mut hangups: Signal, engine: Arc<Engine>) {
     tokio::spawn(async move {
-        while hangup.recv().await.is_some() {
+        while hangups.recv().await.is_some() {
             let engine = Arc::clone(&engine);
             // This fails only if the reload panicked, which has been printed.
             let _ = tokio::task::spawn_blocking(move || match engine.reload() {
@@ -35,11 +35,11 @@ pub(crate) fn reload_on_hangup(engine: Arc<Engine>) -> io::Result<()> {
             .await;
         }
     });
-    Ok(())
 }
 
 /// Resolves at the first SIGTERM or SIGINT. After that, SIGINT ends the process at once.
 pub(crate) fn stop() -> io::Result<impl Future<Output = ()>> {
+    abrupt::stop_heeding();
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     Ok(async move {

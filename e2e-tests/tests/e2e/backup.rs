@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
+use rustix::fs::{XattrFlags, getxattr, setxattr};
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 use tempfile::TempDir;
 
@@ -160,4 +161,21 @@ fn what_root_replaces_keeps_its_owner_and_mode() {
     serve.arg("serve").arg(&database).args(["--backend", "cpu"]).env_remove("GPIR_ADMIN_TOKEN");
     drop(Server::spawn(serve));
     assert_eq!(about(&token).unwrap(), (1234, 4321, 0o600));
+}
+
+#[test]
+fn a_rebuilt_file_keeps_its_acl() {
+    let folder = TempDir::new().unwrap();
+    let rebuild = || build(folder.path(), "t.csv", numbered(0..5, "v").as_bytes(), &[]);
+    // Version 2, then tags and rights: the owner writes, user 1234 reads, and nobody else may.
+    let entries = [[0x6_0001, !0], [0x4_0002, 1234], [0x4, !0], [0x4_0010, !0], [0x20, !0]];
+    let acl: Vec<_> =
+        [2].iter().chain(entries.as_flattened()).flat_map(|n| u32::to_le_bytes(*n)).collect();
+    let name = "system.posix_acl_access";
+    if let Err(error) = setxattr(rebuild(), name, &acl, XattrFlags::empty()) {
+        return cannot_run(&format!("the file system takes no ACL: {error}"));
+    }
+    let mut kept = [0; 100];
+    let bytes = getxattr(rebuild(), name, &mut kept[..]).unwrap();
+    assert_eq!(kept[..bytes], acl);
 }

@@ -18,6 +18,7 @@ mod npm;
 mod one_shot;
 mod peers;
 mod routes;
+mod signals;
 mod size;
 mod storage;
 mod updates;

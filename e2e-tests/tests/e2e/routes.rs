@@ -4,7 +4,6 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use gpir_shared::wire::{self, KeyId, Question, admin};
-use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::harness::data::*;
@@ -158,22 +157,6 @@ fn metrics_are_openmetrics_only_for_a_client_that_asks() {
         let reply = reply.expect(200, &format!("# HELP {counter} Queries answered"));
         reply.expect(200, &format!("# TYPE {counter} counter\ngpir_queries_total 0\n"));
     }
-}
-
-#[test]
-fn sighup_reloads_the_file_or_keeps_the_present_data() {
-    let folder = TempDir::new().unwrap();
-    let database = table(&folder);
-    let server = Server::start(&database, &[]);
-    let hang_up = |logged: &str| {
-        server.signal(Signal::HUP);
-        wait_for(logged, || server.log().contains(logged).then_some(()));
-        server.run("get", &["key20"]).succeeds();
-    };
-    build(folder.path(), "t.csv", numbered(20..30, "v").as_bytes(), &[]);
-    hang_up("\"reloaded\"");
-    fs::remove_file(database).unwrap();
-    hang_up("a reload failed");
 }
 
 #[test]

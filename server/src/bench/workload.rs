@@ -99,7 +99,7 @@ impl Workload {
         let (queries, decoders): (Vec<_>, Vec<_>) = asked.collect::<Result<_>>()?;
 
         // A server announces keys while their queries wait. Here no batch runs meanwhile to hide them.
-        let (prepare, start) = (pipeline.survey(batch).key_preparer, Instant::now());
+        let (prepare, start) = (pipeline.key_preparer(), Instant::now());
         for query in &queries {
             if let (Some(prepare), Query::Onion(keys, _)) = (&prepare, query) {
                 prepare(keys);

@@ -82,7 +82,7 @@ impl Follower<'_> {
                 let own = env!("CARGO_PKG_VERSION");
                 ensure!(release == own, "it runs release {own}, and rank 0 runs {release}");
                 let part: Arc<dyn Part> = encoding.open(self.options, self.rank, batch)?.into();
-                let key_preparer = part.survey(1).key_preparer;
+                let key_preparer = part.key_preparer();
                 self.pipelines.insert(pipeline, Held { part, key_preparer, preparing: None });
                 Some(pipeline)
             }

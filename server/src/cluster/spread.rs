@@ -11,7 +11,9 @@ use parking_lot::Mutex;
 use super::Leader;
 use super::dispatch::{Pending, To};
 use super::message::{Blob, Command, Outcome, Piece};
-use crate::protocol::{Answer, Change, Encoding, Part, Pipeline, Query, Rank, Survey, Update};
+use crate::protocol::{
+    Answer, Change, Encoding, Part, Pipeline, Query, Rank, Survey, Update, Wanted,
+};
 
 /// How often to ask whether the other ranks have prepared an update.
 const POLL: Duration = Duration::from_millis(5);
@@ -20,7 +22,8 @@ const POLL: Duration = Duration::from_millis(5);
 pub(super) struct Spread {
     leader: Leader,
     number: u64,
-    encoding: Encoding,
+    /// By rank.
+    wanted: Vec<Wanted>,
     own: Box<dyn Part>,
     key_preparer: Option<KeyPreparer>,
     /// By rank, as last reported. Those of rank 0 are asked of `own`.
@@ -36,11 +39,12 @@ struct Reports {
 
 impl Spread {
     pub(super) fn open(leader: &Leader, encoding: Encoding, batch: usize) -> Result<Self> {
-        let own = encoding.open(&leader.options, Rank { number: 0, of: leader.ranks }, batch)?;
+        let rank = |number| Rank { number, of: leader.ranks };
+        let own = encoding.open(&leader.options, rank(0), batch)?;
+        let wanted = (0..leader.ranks).map(|number| encoding.wanted(rank(number))).collect();
         let (number, devices) = (leader.issue(), vec![Vec::new(); leader.ranks].into());
-        let key_preparer =
-            own.survey(1).key_preparer.map(|own| leader.key_preparer(own)).transpose()?;
-        let spread = Self { leader: leader.clone(), number, encoding, own, key_preparer, devices };
+        let key_preparer = own.key_preparer().map(|own| leader.key_preparer(own)).transpose()?;
+        let spread = Self { leader: leader.clone(), number, wanted, own, key_preparer, devices };
         let release = env!("CARGO_PKG_VERSION");
         spread.collect(spread.tell(&Command::Open {
             release,
@@ -69,8 +73,8 @@ impl Spread {
     }
 
     /// The part of a change that a rank holds, if any.
-    fn piece<'a>(&self, number: usize, change: &'a Change) -> Option<Piece<'a>> {
-        let wanted = self.encoding.wanted(Rank { number, of: self.leader.ranks }, change.record);
+    fn piece<'a>(&self, rank: usize, change: &'a Change) -> Option<Piece<'a>> {
+        let wanted = self.wanted[rank](change.record);
         let cut = |bytes: &'a [u8]| {
             Blob(&bytes[wanted.start.min(bytes.len())..wanted.end.min(bytes.len())])
         };
@@ -130,9 +134,12 @@ impl Pipeline for Spread {
             devices.into_iter().map(move |device| Device { rank: Some(rank), ..device })
         };
         let exchanged_bytes = self.leader.exchanged.load(Ordering::Relaxed);
-        let (devices, key_preparer) =
-            (by_rank.enumerate().flat_map(label).collect(), self.key_preparer.clone());
-        Survey { devices, plan, exchanged_bytes, bandwidth_share: None, key_preparer }
+        let devices = by_rank.enumerate().flat_map(label).collect();
+        Survey { devices, plan, exchanged_bytes, bandwidth_share: None }
+    }
+
+    fn key_preparer(&self) -> Option<KeyPreparer> {
+        self.key_preparer.clone()
     }
 }
 

@@ -12,6 +12,7 @@ use axum::http::HeaderValue;
 use gpir_shared::wire::Protocol;
 use gpir_shared::wire::admin::Settings;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::Signal;
 
 use crate::engine::{self, Engine};
 use crate::http::{self, App, Token};
@@ -92,33 +93,38 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     engine::check(args.settings())?;
     start_logging();
     memory::reserve_sparingly();
-    signals::survive_hangup()?;
+    let hangups = signals::hangups()?;
     if args.cluster {
-        serve_cluster(&args)?;
+        serve_cluster(&args, hangups)?;
     } else {
-        serve(&args, protocol::opener(args.backend.clone()), std::future::pending())?;
+        serve(&args, hangups, protocol::opener(args.backend.clone()), std::future::pending())?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
 #[cfg(feature = "cluster")]
-fn serve_cluster(args: &Args) -> anyhow::Result<()> {
+fn serve_cluster(args: &Args, hangups: Signal) -> anyhow::Result<()> {
     let Some(leader) = crate::cluster::join(&args.backend, args.cluster_timeout)? else {
         return Ok(());
     };
-    let served = serve(args, leader.opener(), leader.lost());
+    let served = serve(args, hangups, leader.opener(), leader.lost());
     served.and(leader.stop())
 }
 
 #[cfg(not(feature = "cluster"))]
-fn serve_cluster(_: &Args) -> anyhow::Result<()> {
+fn serve_cluster(_: &Args, _: Signal) -> anyhow::Result<()> {
     anyhow::bail!(
         "this gpir was built without MPI: install Open MPI and build with `--features cluster`"
     )
 }
 
 /// Serves until a signal, or fails when a rank is `lost`, or a GPU is.
-fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::Result<()> {
+fn serve(
+    args: &Args,
+    hangups: Signal,
+    open: Open,
+    lost: impl Future<Output = Lost>,
+) -> anyhow::Result<()> {
     let started = Instant::now();
     let loading = abrupt::Shortage::ends_the_process();
     let cannot_listen = || format!("cannot listen on {}", args.listen);
@@ -144,7 +150,7 @@ fn serve(args: &Args, open: Open, lost: impl Future<Output = Lost>) -> anyhow::R
     engine.run(|| {
         tokio::runtime::Runtime::new()?.block_on(async {
             let stop = signals::stop()?;
-            signals::reload_on_hangup(Arc::clone(&engine))?;
+            signals::reload_on(hangups, Arc::clone(&engine));
             let listener = socket.listen(4096).with_context(cannot_listen)?;
             let url = format!("http://{}", listener.local_addr()?);
             tracing::info!(%url, load_ms = started.elapsed().as_millis() as u64, "serving");

@@ -63,11 +63,7 @@ impl Engine {
 
     /// Has a GPU that lacks these keys fetch them now, and not in their query's batch.
     pub(crate) fn prepare_keys(&self, keys: &Arc<EvalKeys>) {
-        let surveys = self.survey.lock();
-        surveys
-            .iter()
-            .filter_map(|(_, survey)| survey.key_preparer.as_ref())
-            .for_each(|prepare| prepare(keys));
+        self.key_preparer.lock().iter().for_each(|prepare| prepare(keys));
     }
 
     /// Answers batches until the queue is closed.

@@ -20,6 +20,7 @@ impl Engine {
             let Figures { query_bytes, response_bytes, key_bytes, .. } = encoding.figures();
             let waiting = UNPACKED * (query_bytes + response_bytes) as u64;
             costs.waiting = costs.waiting.max(waiting);
+            costs.answer = costs.answer.max(response_bytes as u64);
             costs.batch += batch as u64 * waiting;
             match key_bytes {
                 0 => costs.question = query_bytes as u64,

@@ -1,6 +1,7 @@
 //! One version of the database, encoded for each protocol that is offered.
 
 use anyhow::Context;
+use gpir_kernels::KeyPreparer;
 use gpir_shared::scheme::{Mask, Seed, Shape};
 use gpir_shared::wire::{Manifest, Protocol};
 
@@ -78,6 +79,10 @@ impl Encoded {
 
     pub(super) fn apply(&self) -> anyhow::Result<()> {
         self.0.iter().try_for_each(|(_, pipeline)| pipeline.apply())
+    }
+
+    pub(super) fn key_preparer(&self) -> Option<KeyPreparer> {
+        self.0.iter().find_map(|(_, pipeline)| pipeline.key_preparer())
     }
 
     pub(super) fn survey(&self, batch: usize) -> Vec<(Encoding, Survey)> {

@@ -53,6 +53,10 @@ impl KeyCache {
         (state.limit_bytes, state.spare_bytes) = (limit_bytes, spare_bytes);
     }
 
+    pub(super) fn spare_bytes(&self) -> u64 {
+        self.state.lock().spare_bytes
+    }
+
     pub(crate) fn lease(&self, id: KeyId) -> Option<Lease> {
         let State { entries, clock, .. } = &mut *self.state.lock();
         let entry = entries.get_mut(&id)?;

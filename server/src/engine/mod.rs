@@ -9,6 +9,7 @@ mod key_cache;
 mod metrics;
 mod queue;
 mod replace;
+mod room;
 mod tenure;
 mod update;
 mod version;
@@ -19,6 +20,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use clap::builder::RangedU64ValueParser;
+use gpir_kernels::KeyPreparer;
 use gpir_shared::wire::Protocol;
 use gpir_shared::wire::admin::{Offered, Overview, Settings, Status};
 use parking_lot::{Mutex, RwLock};
@@ -59,6 +61,8 @@ pub(crate) struct Engine {
     published: RwLock<Arc<Published>>,
     /// What `serving` last said of itself, so that a status never waits for a batch.
     survey: Mutex<Vec<(Encoding, Survey)>>,
+    /// That of `serving`, so that keys never wait for a batch either.
+    key_preparer: Mutex<Option<KeyPreparer>>,
     last_batch_time: Mutex<Duration>,
     /// The batch size at which the database last fitted.
     fitted_batch: AtomicUsize,
@@ -89,6 +93,7 @@ impl Engine {
         Ok(Self {
             published: RwLock::new(Arc::new(current.publish(&protocols))),
             survey: Mutex::new(encoded.survey(settings.batch)),
+            key_preparer: Mutex::new(encoded.key_preparer()),
             watch: Mutex::new(Watch::new(&current.database)),
             current: Mutex::new(current),
             writing: Some(Arc::clone(&encoded)).into(),
@@ -151,6 +156,7 @@ impl Engine {
     fn survey(&self, serving: &Live) {
         let batch = self.queue.settings().batch;
         *self.survey.lock() = serving.as_ref().map(|live| live.survey(batch)).unwrap_or_default();
+        *self.key_preparer.lock() = serving.as_ref().and_then(|live| live.key_preparer());
     }
 
     pub(crate) fn status(&self, queue_limit: usize) -> Overview {

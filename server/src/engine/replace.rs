@@ -1,20 +1,15 @@
 //! Encodes a whole new version: beside the old one if both fit, and otherwise in its place.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use anyhow::Context;
-use gpir_kernels::cuda::RESERVED_BYTES;
-use gpir_shared::layout::Layout;
 use gpir_shared::scheme::Mask;
 use gpir_shared::wire::Manifest;
 
 use super::encoded::{Encoded, Source};
 use super::version::Current;
 use super::{Engine, Live};
-use crate::backend::Processor;
-use crate::protocol::{Encoding, Survey};
 use crate::store::{Snapshot, Staged};
 
 impl Engine {
@@ -81,13 +76,18 @@ impl Engine {
         // Where memory is short, buffers stay at a size that has fitted.
         let wanted = self.queue.settings().batch;
         let fitted = wanted.min(self.fitted_batch.load(Ordering::Relaxed));
-        let error = match self.encode(if live.is_some() { wanted } else { fitted }, source, kept) {
+        if live.is_none() {
+            return self.encode(fitted, source, kept);
+        }
+        let versions = self.versions(source.database().layout(), *current.manifest.mask())?;
+        let beside = versions.check_beside(wanted).and_then(|()| self.encode(wanted, source, kept));
+        let error = match beside {
             Err(error) if matches!(error.downcast_ref(), Some(gpir_kernels::Error::Memory(_))) => {
                 error
             }
             outcome => return outcome,
         };
-        if live.is_none() || !self.fits_in_place(current, source.database().layout(), fitted)? {
+        if !versions.fit_in_place(fitted) {
             return Err(error);
         }
         // There may be no way back, so a damaged file must show now.
@@ -98,41 +98,6 @@ impl Engine {
         self.survey(&serving);
         drop(serving);
         self.encode(fitted, source, kept).context("cannot encode in place")
-    }
-
-    /// Whether each device has room to grow as much as the data does.
-    fn fits_in_place(
-        &self,
-        current: &Current,
-        layout: &Layout,
-        batch: usize,
-    ) -> anyhow::Result<bool> {
-        let surveys = self.survey.lock().clone();
-        let (mut main_memory, mut gpus) = (0, HashMap::new());
-        for (old, Survey { devices, .. }) in surveys {
-            let new = Encoding::new(old.protocol(), layout, *current.manifest.mask())?;
-            let growth = |processor, devices| {
-                let [new, old] =
-                    [new, old].map(|e| e.needs(processor, devices, batch).memory.total());
-                new as i64 - old as i64
-            };
-            for device in &devices {
-                let Some(total) = device.memory_total else {
-                    main_memory += growth(Processor::Cpu, 1) / devices.len() as i64;
-                    continue;
-                };
-                let holds_all = device.columns == old.figures().columns;
-                // As much again as must stay free is taken to be the driver's already.
-                let room = total as i64 - 2 * RESERVED_BYTES as i64;
-                let (room, grown) =
-                    gpus.entry((device.rank, device.name.clone())).or_insert((room, 0));
-                *room -= device.memory_used as i64;
-                *grown += growth(Processor::Cuda, if holds_all { 1 } else { devices.len() });
-            }
-        }
-        let free = crate::memory::available().unwrap_or_default();
-        Ok(main_memory <= free as i64
-            && gpus.into_values().all(|(room, grown)| grown <= room.max(0)))
     }
 
     /// Serves `current` from `encoded`, which holds all that was committed.

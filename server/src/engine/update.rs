@@ -113,7 +113,7 @@ impl Engine {
 /// What an update comes to, under the version that it starts from.
 fn outcome(base: &Database, staged: &Staged) -> (Updated, Effect) {
     let (counts, layout) = (staged.counts(), staged.database().layout());
-    let patched = staged.changed().map(|changed| changed.len());
+    let patched = staged.patched();
     let updated = Updated {
         version: base.version(),
         changed: counts.put + counts.deleted,

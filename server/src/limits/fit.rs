@@ -20,6 +20,8 @@ pub(crate) struct Costs {
     pub(crate) batch: u64,
     /// A query in the queue, and then its answer.
     pub(crate) waiting: u64,
+    /// An answer that a connection holds until its client has read it.
+    pub(crate) answer: u64,
     /// A key upload being read, or 0 if there are none.
     pub(crate) upload: u64,
     /// A query that carries its own keys being read, or 0 if there are none.
@@ -53,7 +55,7 @@ impl Limits {
 
     /// What the queues take when all are full.
     pub(crate) fn queue_bytes(&self, costs: Costs) -> u64 {
-        self.max_connections as u64 * CONNECTION_BYTES
+        self.max_connections as u64 * (CONNECTION_BYTES + costs.answer)
             + self.max_queue as u64 * costs.waiting
             + self.max_uploads as u64 * costs.upload
             + self.max_questions as u64 * costs.question
@@ -81,13 +83,19 @@ mod tests {
     fn the_limits_together_never_exceed_what_is_free() {
         let command = Limits::augment_args(clap::Command::new("serve"));
         let limits = Limits::from_arg_matches(&command.get_matches_from(["serve"])).unwrap();
-        let costs =
-            Costs { batch: 90 << 20, waiting: 400_000, upload: 2_500_000, question: 70_000 };
+        let costs = Costs {
+            batch: 90 << 20,
+            waiting: 400_000,
+            answer: 90_000,
+            upload: 2_500_000,
+            question: 70_000,
+        };
         let total = |limits: &Limits| limits.queue_bytes(costs) + limits.key_cache.as_u64();
         let fitted: Vec<_> = (1..600)
             .filter_map(|step| Some((step << 24, limits.fitted(step << 24, costs).ok()?)))
             .collect();
         for (free, limits) in &fitted {
+            assert!(total(limits) > limits.max_connections as u64 * 250_000, "{free}");
             assert!(BASE_BYTES + costs.batch + total(limits) <= *free, "{free}");
         }
         assert!(fitted.len() > 550 && total(&fitted[fitted.len() - 1].1) == total(&limits));

@@ -58,13 +58,15 @@ pub(crate) trait Scheme {
     /// How many records to load at a time.
     fn run_records(&self) -> usize;
 
-    /// The bytes of a record that a rank must be given.
     #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
-    fn wanted(&self, rank: Rank, record: u64) -> Range<usize>;
+    fn wanted(&self, rank: Rank) -> Wanted;
 
     /// A rank's shard, all zeros so far, tuned for a batch size.
     fn open(&self, options: &Options, rank: Rank, batch: usize) -> anyhow::Result<Box<dyn Part>>;
 }
+
+/// The bytes of each record that a rank must be given.
+pub(crate) type Wanted = Box<dyn Fn(u64) -> Range<usize> + Send + Sync>;
 
 /// One of the processes that share a database.
 #[derive(Clone, Copy)]

@@ -1,6 +1,5 @@
 //! The one-shot protocol as a pipeline.
 
-use std::ops::Range;
 use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
@@ -17,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Answer, Change, Figures, Gather, Needs, Part, Pipeline, Query, Rank, Scheme, Survey, Update,
+    Wanted,
 };
 use crate::backend::{Options, Processor};
 
@@ -76,8 +76,9 @@ impl Scheme for Matrix {
         (RUN_BYTES / self.shape.record_bytes() / N).max(1) * N
     }
 
-    fn wanted(&self, rank: Rank, record: u64) -> Range<usize> {
-        self.shards(rank.of)[rank.number].locate(record).map_or(0..0, |place| place.bytes)
+    fn wanted(&self, rank: Rank) -> Wanted {
+        let shard = self.shards(rank.of).swap_remove(rank.number);
+        Box::new(move |record| shard.locate(record).map_or(0..0, |place| place.bytes))
     }
 
     fn open(&self, options: &Options, rank: Rank, batch: usize) -> Result<Box<dyn Part>> {

@@ -1,10 +1,9 @@
 //! OnionPIRv2 as a pipeline.
 
-use std::ops::Range;
 use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
-use gpir_kernels::{Backend, Partial, Phases, Request, Shard, StagePlan};
+use gpir_kernels::{Backend, KeyPreparer, Partial, Phases, Request, Shard, StagePlan};
 use gpir_shared::layout::Layout;
 use gpir_shared::params::KEPT;
 use gpir_shared::scheme::{self, Ciphertext, EvalKeys, Mask, Noise, Plaintext, Shape};
@@ -15,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Answer, Change, Figures, Gather, Needs, Part, Pipeline, Query, Rank, Scheme, Survey, Update,
+    Wanted,
 };
 use crate::backend::{Options, Processor};
 
@@ -74,9 +74,10 @@ impl Scheme for Grid {
         1 << (RUN_BYTES / self.shape.record_bytes()).ilog2()
     }
 
-    fn wanted(&self, rank: Rank, record: u64) -> Range<usize> {
-        let held = self.shards(rank.of)[rank.number].records().contains(&record);
-        0..if held { self.shape.record_bytes() } else { 0 }
+    fn wanted(&self, rank: Rank) -> Wanted {
+        let (held, bytes) =
+            (self.shards(rank.of)[rank.number].records(), self.shape.record_bytes());
+        Box::new(move |record| 0..if held.contains(&record) { bytes } else { 0 })
     }
 
     fn open(&self, options: &Options, rank: Rank, batch: usize) -> Result<Box<dyn Part>> {
@@ -132,7 +133,11 @@ impl Pipeline for Local {
         };
         let backend = self.backend.lock();
         let plan = backend.plan(batch).into_iter().map(describe).collect();
-        Survey { key_preparer: backend.key_preparer(), ..Survey::new(backend.devices(), plan) }
+        Survey::new(backend.devices(), plan)
+    }
+
+    fn key_preparer(&self) -> Option<KeyPreparer> {
+        self.backend.lock().key_preparer()
     }
 }
 

@@ -57,6 +57,11 @@ pub(crate) trait Pipeline: Send + Sync {
 
     /// Its devices, and how each stage runs for a batch of this size.
     fn survey(&self, batch: usize) -> Survey;
+
+    /// Sends keys to its devices ahead of their query, even while it is busy.
+    fn key_preparer(&self) -> Option<KeyPreparer> {
+        None
+    }
 }
 
 /// Waits for the other ranks, and gives what each one's [`Part::evaluate`] gave, from rank 1 on.
@@ -76,7 +81,7 @@ pub(crate) trait Part: Pipeline {
     ) -> anyhow::Result<(Vec<Answer>, Phases)>;
 }
 
-/// What a pipeline says of itself, for use while it is busy. Most is for the dashboard.
+/// What a pipeline says of itself, for the dashboard and the benchmark.
 #[derive(Clone, Default)]
 pub(crate) struct Survey {
     pub(crate) devices: Vec<admin::Device>,
@@ -84,8 +89,6 @@ pub(crate) struct Survey {
     pub(crate) exchanged_bytes: u64,
     /// What the last batch reached of a GPU's memory bandwidth.
     pub(crate) bandwidth_share: Option<f64>,
-    /// Sends keys to the devices ahead of their query.
-    pub(crate) key_preparer: Option<KeyPreparer>,
 }
 
 impl Survey {

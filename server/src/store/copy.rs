@@ -4,12 +4,11 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
 use super::draft::{Draft, related};
-use super::file::{LONG_WAIT, Snapshot};
+use super::file::{Snapshot, patiently};
 use super::location::Location;
 use super::partial::{Partial, is_at};
 use super::{Database, Error};
@@ -23,7 +22,7 @@ pub(crate) fn copy(source: &Path, target: &Path) -> Result<Database> {
     ensure!(!related(source, target), "the output would replace the input");
     let partial = Partial::claim(target, Some(about))?;
 
-    let (file, snapshot) = hold(source)?;
+    let (file, snapshot) = patiently(|| hold(source))?;
     let mut progress = Progress::new("copying", Some(file.metadata()?.len()));
     loop {
         match io::copy(&mut (&file).take(STEP_BYTES), &mut partial.file()) {
@@ -49,17 +48,8 @@ pub(crate) fn copy(source: &Path, target: &Path) -> Result<Database> {
 
 /// A file, and the snapshot that keeps it at one version. Closing the file would drop that lock.
 fn hold(path: &Path) -> Result<(File, Snapshot), Error> {
-    let started = Instant::now();
-    while started.elapsed() < LONG_WAIT {
-        let file = File::open(path).map_err(|error| Error::io(path, error))?;
-        match Snapshot::open(path) {
-            Ok(snapshot) if path.canonicalize().is_ok_and(|real| is_at(&file, &real)) => {
-                return Ok((file, snapshot));
-            }
-            // It has just been replaced, or a large update is being written.
-            Ok(_) | Err(Error::Busy(_)) => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Err(Error::Busy(path.into()))
+    let file = File::open(path).map_err(|error| Error::io(path, error))?;
+    let snapshot = Snapshot::open(path)?;
+    let replaced = !path.canonicalize().is_ok_and(|real| is_at(&file, &real));
+    if replaced { Err(Error::Busy(path.into())) } else { Ok((file, snapshot)) }
 }

@@ -85,7 +85,7 @@ impl Draft {
         let location = Location::file(self.0.target())?;
         self.0.publish(|| {
             // The lock waits for an update of the old file, and settles one that was cut off.
-            let lock = file::connect(&location, "BEGIN IMMEDIATE");
+            let lock = file::patiently(|| file::connect(&location, "BEGIN IMMEDIATE"));
             if let Err(busy @ Error::Busy(_)) = lock {
                 return Err(busy);
             }

@@ -5,7 +5,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use gpir_shared::layout::Layout;
 use gpir_shared::layout::entry::{self, Entry};
@@ -19,8 +19,8 @@ use crate::import::Imported;
 /// The version of the format, kept as SQLite's `user_version`.
 pub(crate) const FORMAT: u32 = 1;
 pub(super) const APPLICATION_ID: u32 = u32::from_be_bytes(*b"GPIR");
-/// How long an update waits for a reader, such as a backup, and a backup for an update.
-pub(super) const LONG_WAIT: Duration = Duration::from_secs(600);
+/// How long work that is costly to repeat waits for a lock.
+const LONG_WAIT: Duration = Duration::from_secs(600);
 
 const TABLES: &str = "
     CREATE TABLE head (checksum BLOB NOT NULL, bytes BLOB NOT NULL);
@@ -79,6 +79,17 @@ pub(super) fn connect(location: &Location, first: &str) -> Result<Connection, Er
     location.connect(first)
 }
 
+/// Tries again, for up to [`LONG_WAIT`], while another program holds the lock.
+pub(super) fn patiently<T>(attempt: impl Fn() -> Result<T, Error>) -> Result<T, Error> {
+    let started = Instant::now();
+    loop {
+        match attempt() {
+            Err(Error::Busy(_)) if started.elapsed() < LONG_WAIT => {}
+            outcome => return outcome,
+        }
+    }
+}
+
 /// Names the version that a file holds, at little cost however large its head is.
 pub(super) fn head_checksum(location: &Location) -> Result<Checksum, Error> {
     let select = |connection: Connection| {
@@ -120,9 +131,14 @@ impl Snapshot {
     }
 
     fn begin(location: &Arc<Location>, begin: &str) -> Result<Self, Error> {
+        // Asked first, so that a file that is replaced meanwhile never passes for the one read.
+        let file = location.identity();
         let begun = connect(location, begin).and_then(|connection| {
             let head = Arc::new(read_head(location, &connection)?);
-            Ok(Self { connection, database: Database::new(Arc::clone(location), head) })
+            Ok(Self {
+                connection,
+                database: Database { file, ..Database::new(Arc::clone(location), head) },
+            })
         });
         begun.map_err(|error| error.explained(&location.path))
     }
@@ -221,6 +237,7 @@ fn read_head(location: &Location, connection: &Connection) -> Result<Head, Error
 pub(super) struct Writer {
     connection: Connection,
     location: Arc<Location>,
+    file: Option<Checksum>,
     contents: Contents,
 }
 
@@ -231,17 +248,22 @@ impl Writer {
             "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN; {TABLES}
              PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
         ))?;
-        Ok(Self { connection, location: Arc::clone(location), contents: Contents::default() })
+        Ok(Self {
+            connection,
+            location: Arc::clone(location),
+            file: None,
+            contents: Contents::default(),
+        })
     }
 
     /// Starts from `database`, if its file still holds that version.
     pub(super) fn update(database: &Database) -> Result<Self, Error> {
         // Deleting the journal is the commit, and only EXTRA waits for that to reach the disk.
-        let begin = "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; BEGIN IMMEDIATE";
-        let Snapshot { connection, database: Database { location, head, .. } } =
-            Snapshot::begin(&database.location, begin)?.matching(database)?;
-        location.check(connection.busy_timeout(LONG_WAIT))?;
-        Ok(Self { connection, location, contents: head.contents })
+        // With a lesser lock, each record would wait for readers anew.
+        let begin = "PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; BEGIN EXCLUSIVE";
+        let Snapshot { connection, database: Database { location, head, file, .. } } =
+            patiently(|| Snapshot::begin(&database.location, begin))?.matching(database)?;
+        Ok(Self { connection, location, file, contents: head.contents })
     }
 
     /// Removes every record.
@@ -270,7 +292,7 @@ impl Writer {
 
     /// Makes the version durable, under a head that lacks only its [`Contents`].
     pub(super) fn commit(self, head: Head) -> Result<Database, Error> {
-        let Self { connection, location, contents } = self;
+        let Self { connection, location, file, contents } = self;
         let head = Head { contents, ..head };
         let bytes = postcard::to_allocvec(&head).map_err(|error| location.corrupted(error))?;
         let row = params![blake3::hash(&bytes).as_bytes().to_owned(), bytes];
@@ -278,6 +300,6 @@ impl Writer {
             connection.execute("REPLACE INTO head (rowid, checksum, bytes) VALUES (1, ?, ?)", row),
         )?;
         location.check(connection.execute_batch("COMMIT"))?;
-        Ok(Database::new(location, Arc::new(head)))
+        Ok(Database { file, ..Database::new(location, Arc::new(head)) })
     }
 }

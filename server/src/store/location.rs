@@ -1,20 +1,22 @@
 //! Where a database is kept, and how SQLite gets at it.
 
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags, ffi};
 
 use super::error::Error;
+use super::file::Checksum;
 use super::sort::Scratch;
 
 /// Another program's lock is tried this often, since steady updates leave only short gaps.
 const PAUSE: Duration = Duration::from_millis(2);
-/// About ten seconds' worth.
-const TRIES: i32 = 5000;
+/// About ten seconds' worth. Unit tests sit such waits out.
+const TRIES: i32 = if cfg!(test) { 50 } else { 5000 };
 
 pub(super) struct Location {
     pub(super) name: String,
@@ -63,6 +65,14 @@ impl Location {
     /// The canonical path of a file that other processes may be using too.
     pub(super) fn real_path(&self) -> Option<PathBuf> {
         matches!(self.access, Access::Shared).then(|| self.path.canonicalize().ok())?
+    }
+
+    /// Tells one file from another. The number of a deleted one is soon used again.
+    pub(super) fn identity(&self) -> Option<Checksum> {
+        let about = self.path.metadata().ok()?;
+        let born = about.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        let numbers = [about.dev().into(), about.ino().into(), born.unwrap_or_default().as_nanos()];
+        Some(blake3::hash(numbers.map(u128::to_le_bytes).as_flattened()).into())
     }
 
     /// Room to sort its entries in.

@@ -35,8 +35,8 @@ pub(crate) use changes::{Changes, Effect, Keys};
 pub(crate) use copy::copy;
 pub(crate) use draft::{Draft, related};
 pub(crate) use error::Error;
+use file::{Checksum, Head, Writer};
 pub(crate) use file::{FORMAT, Snapshot};
-use file::{Head, Writer};
 use location::Location;
 use pace::Pace;
 pub(crate) use pack::{Packed, Room};
@@ -52,12 +52,14 @@ pub(crate) use watch::{News, Watch};
 pub(crate) struct Database {
     location: Arc<Location>,
     head: Arc<Head>,
+    /// Which file it was read from or written to, since another may take the name.
+    file: Option<Checksum>,
     pace: Pace,
 }
 
 impl Database {
     fn new(location: Arc<Location>, head: Arc<Head>) -> Self {
-        Self { location, head, pace: Pace::default() }
+        Self { location, head, file: None, pace: Pace::default() }
     }
 
     /// Reads and checks what a file says of itself. Its records are checked as they are read.
@@ -78,11 +80,6 @@ impl Database {
         let mut writer = Writer::create(&location)?;
         packed.read(|number, bytes| Ok(writer.put(number, bytes)?))?;
         Ok(writer.commit(Head::of(&packed, imported))?)
-    }
-
-    /// Whatever version its file holds now.
-    pub(crate) fn reopen(&self) -> Result<Self, Error> {
-        Ok(Self { pace: self.pace, ..Snapshot::at(&self.location)?.database().clone() })
     }
 
     /// The file's name without its extension.

@@ -6,12 +6,17 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use rustix::fs::{XattrFlags, fremovexattr, fsetxattr, getxattr};
+use rustix::io::Errno;
 
 use super::error::Error;
 use crate::abrupt::Unfinished;
 use crate::import;
 
 pub(super) const SUFFIX: &str = ".partial";
+
+const ACL: &str = "system.posix_acl_access";
+const MAX_ATTRIBUTE_BYTES: usize = 64 << 10;
 
 /// The right to write `TARGET.partial`. Dropping it removes that file, and leaves `TARGET` alone.
 pub(crate) struct Partial {
@@ -61,11 +66,14 @@ impl Partial {
         &self.file
     }
 
-    /// Takes the owner and mode of what it replaces, and says whether it could take the owner.
+    /// Takes the owner, mode and ACL of what it replaces, and says whether it could take the owner.
     fn inherit(&self, more_mode: u32) -> io::Result<bool> {
         let replaced = self.target.metadata().ok();
         let Some(old) = replaced.as_ref().or(self.model.as_ref()) else { return Ok(true) };
         let owned = give(&self.file, old);
+        if replaced.is_some() {
+            copy_acl(&self.target, &self.file)?;
+        }
         let mode = Permissions::from_mode(old.mode() | more_mode);
         match self.file.set_permissions(mode) {
             // Some file systems have no modes.
@@ -87,6 +95,10 @@ impl Partial {
         self.file.sync_all().map_err(failed)?;
         let _guard = guard()?;
         self.unfinished = None;
+        // If someone has removed this file, the name may now be that of another's unfinished one.
+        if !is_at(&self.file, &self.path) {
+            return Err(Error::Io(self.path.clone(), "it was removed while being written".into()));
+        }
         fs::rename(&self.path, &self.target)
             .and_then(|()| sync_folder(&self.target))
             .map_err(failed)
@@ -107,6 +119,21 @@ impl Drop for Partial {
 pub(crate) fn give(file: &File, like: &Metadata) -> bool {
     let both = fchown(file, Some(like.uid()), Some(like.gid()));
     both.inspect_err(|_| drop(fchown(file, None, Some(like.gid())))).is_ok()
+}
+
+/// Without its ACL a file would lose some readers, and its group would get the rights of them all.
+fn copy_acl(from: &Path, to: &File) -> io::Result<()> {
+    let mut acl = vec![0; MAX_ATTRIBUTE_BYTES];
+    let copied = match getxattr(from, ACL, &mut acl[..]) {
+        Ok(bytes) => fsetxattr(to, ACL, &acl[..bytes], XattrFlags::empty()),
+        // The folder may have given it one.
+        Err(Errno::NODATA) => fremovexattr(to, ACL),
+        Err(error) => Err(error),
+    };
+    match copied {
+        Ok(()) | Err(Errno::NODATA | Errno::NOTSUP) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
 }
 
 /// The canonical path of a file that need not exist yet.

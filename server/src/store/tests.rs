@@ -140,10 +140,7 @@ fn a_journal_is_applied_to_its_own_file_alone() {
         (0..count).map(|n| (format!("k{n}"), label.repeat(500))).collect()
     };
     let version = |database: &Database| (fs::read(&path).unwrap(), records(database));
-    let put = |database: &Database, label| {
-        let changes = Changes { uploads: vec![upload(&rows(label, 200))], ..Changes::default() };
-        database.stage(&changes).unwrap().commit().unwrap()
-    };
+    let put = |database: &Database, label| put(database, &rows(label, 200));
     let unrelated = version(&build(&path, &rows("x", 900)));
     let mut database = build(&path, &rows("a", 300));
     let earlier = version(&database);
@@ -166,4 +163,60 @@ fn a_journal_is_applied_to_its_own_file_alone() {
         assert!(open(damaged).is_err() && fs::read(&path).unwrap() == damaged && journal.exists());
     }
     check(&build(&path, &rows("e", 50)), &rows("e", 50));
+}
+
+fn one_row(value: &str) -> BTreeMap<String, String> {
+    BTreeMap::from([("key".into(), value.into())])
+}
+
+fn put(database: &Database, rows: &BTreeMap<String, String>) -> Database {
+    let changes = Changes { uploads: vec![upload(rows)], ..Changes::default() };
+    database.stage(&changes).unwrap().commit().unwrap()
+}
+
+/// Does `work`, and sees that it is still waiting when a lock goes that outlasts a short wait.
+fn behind<T: Send>(lock: impl Sized, work: impl FnOnce() -> T + Send) -> T {
+    std::thread::scope(|scope| {
+        let work = scope.spawn(work);
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        let waited = !work.is_finished();
+        drop(lock);
+        assert!(waited);
+        work.join().unwrap()
+    })
+}
+
+#[test]
+fn an_update_waits_once_for_a_reader_and_a_finished_build_for_an_update() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("t.gpir");
+    let database = build(&path, &one_row("old"));
+    let writer = behind(Snapshot::of(&database).unwrap(), || Writer::update(&database).unwrap());
+    check(&behind(writer, || build(&path, &one_row("new"))), &one_row("new"));
+}
+
+#[test]
+fn a_build_never_publishes_the_unfinished_file_of_another() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("t.gpir");
+    let database = build(&path, &one_row("old"));
+    let first = Partial::claim(&path, None).unwrap();
+    fs::remove_file(first.path()).unwrap();
+    let second = Partial::claim(&path, None).unwrap();
+    let refusal = first.publish(|| Ok(())).unwrap_err().to_string();
+    assert!(refusal.contains("removed while being written") && second.path().exists());
+    check(&database, &one_row("old"));
+}
+
+#[test]
+fn a_rebuild_right_after_an_update_is_not_taken_for_another_servers_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("t.gpir");
+    build(&path, &one_row("old"));
+    let old = Database::open(&path).unwrap();
+    let [mut first, mut second] = [(); 2].map(|()| Watch::new(&old));
+    let updated = put(&old, &one_row("updated"));
+    build(&path, &one_row("rebuilt"));
+    assert!(matches!(first.news(&updated), Ok(News::Replaced)));
+    assert!(matches!(second.news(&old), Ok(News::Replaced)));
 }

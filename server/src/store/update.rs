@@ -65,7 +65,12 @@ impl Staged {
         &self.next
     }
 
-    /// The records that change, if all others stay as they are and there are no more than before.
+    /// How many records change, if all others stay as they are and there are no more than before.
+    pub(crate) fn patched(&self) -> Option<usize> {
+        self.replaced.as_ref().map(Vec::len)
+    }
+
+    /// Those records.
     pub(crate) fn changed(&self) -> Option<Vec<Changed<'_>>> {
         let (Records::Patched(patch), Some(replaced)) = (&self.records, &self.replaced) else {
             return None;

@@ -6,12 +6,10 @@
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::UNIX_EPOCH;
 
-use super::file::{self, Checksum};
+use super::file::{self, Checksum, Snapshot};
 use super::{Database, Error};
 
 /// What a file holds, to a server of some version of it.
@@ -36,7 +34,11 @@ pub(crate) struct Watch {
 
 impl Watch {
     pub(crate) fn new(database: &Database) -> Self {
-        let (checksum, file) = (database.head.checksum(), identity(&database.location.path));
+        Self::of_file(database, database.file)
+    }
+
+    fn of_file(database: &Database, file: Option<Checksum>) -> Self {
+        let checksum = database.head.checksum();
         let _folder = locate(database).map(|(path, folder)| {
             for name in file.into_iter().chain([checksum]) {
                 lock(&folder, &path, libc::F_OFD_SETLK, libc::F_RDLCK, name);
@@ -54,15 +56,16 @@ impl Watch {
         if served.location.in_memory() {
             return Ok(News::Same);
         }
+        let file = served.location.identity();
         let checksum = file::head_checksum(&served.location)?;
         if checksum == self.checksum {
             // An equal file may have been put in its place.
-            if identity(&served.location.path) != self.file {
-                *self = Self::new(served);
+            if file != self.file {
+                *self = Self::of_file(served, file);
             }
             return Ok(News::Same);
         }
-        let (place, file) = (locate(served), identity(&served.location.path));
+        let place = locate(served);
         let is_served = |name| {
             let held = |(path, folder): &(PathBuf, _)| {
                 lock(folder, path, libc::F_OFD_GETLK, libc::F_WRLCK, name)
@@ -73,8 +76,8 @@ impl Watch {
         if !adopted && self.passed_over == Some(checksum) {
             return Ok(News::Replaced);
         }
-        let found = served.reopen()?;
-        if adopted || file == self.file && found.version() > served.version() {
+        let found = Snapshot::latest(served)?.database().clone();
+        if adopted || found.file == self.file && found.version() > served.version() {
             return Ok(News::Follow(found));
         }
         self.passed_over = Some(checksum);
@@ -100,12 +103,4 @@ fn locate(database: &Database) -> Option<(PathBuf, File)> {
     let path = database.location.real_path()?;
     let folder = File::open(path.parent()?).ok()?;
     Some((path, folder))
-}
-
-/// Tells one file from another. The number of a deleted one is soon used again.
-fn identity(path: &Path) -> Option<Checksum> {
-    let about = path.metadata().ok()?;
-    let born = about.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-    let numbers = [about.dev().into(), about.ino().into(), born.unwrap_or_default().as_nanos()];
-    Some(blake3::hash(numbers.map(u128::to_le_bytes).as_flattened()).into())
 }
