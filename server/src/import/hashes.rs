@@ -12,14 +12,18 @@ pub(super) const RANGE_DIGITS: usize = 5;
 pub(super) const MOST_HEADINGS: usize = 5;
 const SAMPLE_LINES: usize = 50;
 
-const HASH_WORDS: [&str; 7] = ["sha1", "sha-1", "ntlm", "hash", "digest", "password", "pwned"];
-/// What a word for a count starts with, and words that make it a time instead.
+const HASH_WORDS: [&str; 7] = ["sha", "ntlm", "hash", "digest", "passw", "pwd", "pwned"];
 const COUNT_WORDS: [&str; 7] = ["count", "freq", "prevalence", "occur", "times", "seen", "leak"];
-const TIME_WORDS: [&str; 6] = ["first", "last", "timestamp", "date", "at", "year"];
+/// A column that has one of those words and one of these holds no count.
+const OTHER_WORDS: [&str; 7] = ["account", "discount", "first", "last", "stamp", "date", "_at"];
+
+/// Whether a character may stand between a hash and its count.
+pub(super) fn separates(c: char) -> bool {
+    matches!(c, ':' | ',' | ';' | '|') || c.is_whitespace()
+}
 
 /// What stands for the hash in a line, and what for the count.
 pub(super) fn split(line: &str) -> (&str, Option<&str>) {
-    let separates = |c: char| matches!(c, ':' | ',' | ';' | '|') || c.is_whitespace();
     let bare = |field| str::trim_matches(field, |c: char| c == '"' || c.is_whitespace());
     let Some((first, rest)) = line.split_once(separates) else { return (bare(line), None) };
     match line.rsplit_once(separates) {
@@ -27,7 +31,7 @@ pub(super) fn split(line: &str) -> (&str, Option<&str>) {
         Some((count, hash)) if !is_digest(bare(first)) && is_digest(bare(hash)) => {
             (bare(hash), Some(bare(count.trim_end_matches(separates))))
         }
-        _ => (bare(first), Some(bare(rest.trim_start_matches(separates)))),
+        _ => (bare(first), Some(bare(rest.trim_matches(separates)))),
     }
 }
 
@@ -101,14 +105,12 @@ pub(super) fn is_list(name: &str, text: &str, comments: &Comments<'_>, table: bo
 /// Whether a heading speaks of hashes or, where they have them, of their counts.
 fn announces(heading: &str, counted: bool) -> bool {
     let heading = heading.to_lowercase();
-    let of_hashes = HASH_WORDS.iter().any(|word| heading.contains(word));
-    if !counted {
-        return of_hashes;
-    }
-    let words = || heading.split(|c: char| !c.is_alphabetic());
-    let of_counts = words().any(|word| COUNT_WORDS.iter().any(|start| word.starts_with(start)));
+    let has = |words: &[&str]| words.iter().any(|word| heading.contains(word));
     let names_columns = heading.contains([',', ';', '|', '\t']);
-    of_counts && (!names_columns || of_hashes && !words().any(|word| TIME_WORDS.contains(&word)))
+    match counted {
+        true => has(&COUNT_WORDS) && (!names_columns || has(&HASH_WORDS) && !has(&OTHER_WORDS)),
+        false => has(&HASH_WORDS),
+    }
 }
 
 /// Whether a file's name, or what stands above its first hash, holds a word.

@@ -36,6 +36,7 @@ pub(super) fn read(
         let parsed = match reader.plain(line).filter(|_| headings == 0) {
             Some(parsed) => Ok(parsed),
             None if comments.remark(line) != Remark::No => return Ok(()),
+            None if headings == 0 && line.chars().all(hashes::separates) => return Ok(()),
             None if headings > 0 => {
                 headings -= 1;
                 if importer.report.first("heading") {

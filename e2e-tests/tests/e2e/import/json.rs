@@ -67,7 +67,9 @@ fn a_row_whose_children_have_the_key_too_is_not_lost() {
     let (folder, seven) = (TempDir::new().unwrap(), "{\"id\":7,\"paid\":true}\n");
     let database = build(folder.path(), "t.jsonl", seven.as_bytes(), &["--key", "id"]);
     let input = write(folder.path(), "order.json", order);
-    Server::start(&database, &[]).run("put", &[input.to_str().unwrap()]).succeeds();
+    let (server, input) = (Server::start(&database, &[]), input.to_str().unwrap());
+    server.run("put", &[input]).fails_with("for the items, --rows \"items\"");
+    server.run("put", &[input, "--rows", "."]).succeeds();
     assert_eq!(export(&database), format!("{order}{seven}"));
 }
 

@@ -23,6 +23,8 @@ fn every_form_gives_the_same_list() {
         ("t.txt", "   1352 $1\n      7 $2\n", ""),
         ("t.txt", "SHA1:count\n$1:1352\n$2:7\n", "line 1 is a heading"),
         ("t.csv", "hash,count\n\"$1\",\"1,352\"\n$2,7\n", "line 1 is a heading"),
+        ("t.csv", "Hash,PwnCount,\n$1,1352,\n,,\n$2,7,\n", "line 1 is a heading"),
+        ("t.csv", "sha_1;numOccurrences\n$1;1352\n$2;7\n", "line 1 is a heading"),
         ("t.txt", "$1:1352\n$2:7\n04CE7D35E13C1F9E61014BFB7A507E55D1128EDA:0\n", "padding"),
     ] {
         reads(name, fill(template), &[], &list, says);

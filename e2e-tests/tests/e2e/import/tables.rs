@@ -55,6 +55,9 @@ fn comments_are_not_data_but_keys_that_look_like_them_are() {
     for comment in ["# so far, so good", "# the end,"] {
         reads("t.csv", format!("{plain}{comment}\n"), &[], plain, "a comment in line 3");
     }
+    let off = format!("# Signs\n# A mark turns one off\n{plain}#by,word\n# on,top\n");
+    reads("t.csv", off, &[], plain, "a comment in line 5 and 1 more");
+    reads("t.tsv", "key\tname\nat\tsign\n# Part two\tsee below\n", &[], plain, "a comment");
     let channels = "key,name\n#ops,night\nat,sign\nby,word\n";
     reads("t.csv", format!("# Channels\n{channels}"), &[], channels, "is kept as a row");
     for separator in [";", "\t"] {

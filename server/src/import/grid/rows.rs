@@ -30,6 +30,7 @@ pub(crate) struct Grid {
     /// Which columns hold numbers, dates or the like.
     typed: Vec<bool>,
     tags_are_keys: bool,
+    tabbed: bool,
     has_comments: bool,
     comments: Tally,
 }
@@ -68,15 +69,17 @@ impl Grid {
         let rows = &sample.rows[sample.top + usize::from(plain_header)..];
         let usual = if rows.len() > 1 { usual_width(rows.iter()) } else { 0 };
         let is_usual = 2 * rows.iter().filter(|row| row.fields.len() == usual).count() > rows.len();
-        // What stands above a plain header is a title, and says nothing of the rows.
+        // A single line above a plain header is a title, and says nothing of the rows.
+        let titled = plain_header && sample.remarks.iter().filter(|r| r.at < head.at).count() == 1;
         let mut remarks = (sample.remarks.iter())
-            .filter(|row| row.at > head.at || !plain_header && (!head.named || row.at != head.at));
+            .filter(|row| row.at > head.at || !titled && (!head.named || row.at != head.at));
         Ok(Self {
             padded: (usual * usize::from(is_usual)).max(sample.width()).max(width),
             ragged: options.ragged_rows,
             drops_headers: head.named && !options.header && width > 1,
             typed: sample.typed_columns(width),
             tags_are_keys: sample.tags_are_keys,
+            tabbed,
             has_comments: remarks.any(|row| row.remark == Remark::Sure || row.fields.len() < width),
             comments: Tally::default(),
             at_header: head.named,
@@ -154,7 +157,7 @@ impl Grid {
             Remark::Tag => true,
             Remark::Prose if typed.peek().is_some() => typed.all(is_value),
             // In a sentence a space follows each comma.
-            Remark::Prose if self.head.named && row.len() > 1 => {
+            Remark::Prose if self.head.named && !self.tabbed && row.len() > 1 => {
                 row.iter().skip(1).all(|cell| !cell.is_empty() && !cell.starts_with(' '))
             }
             _ => false,

@@ -11,7 +11,7 @@ use super::value::members;
 use crate::import::report::Spot;
 use crate::import::table::find_keys;
 use crate::import::text::Text;
-use crate::import::{Importer, ReadOptions, quote};
+use crate::import::{ReadOptions, quote};
 
 const MAX_DEPTH: usize = 128;
 /// How many paths are remembered, for a message.
@@ -67,19 +67,16 @@ impl<'r, 'a> Search<'r, 'a> {
 
     /// Consumes the one value that is all of a text.
     pub(super) fn document(&mut self, text: &mut Text<'_>) -> Result<()> {
-        // An object that has the key is itself a row, unless it wraps others. In an update it always
-        // is, since its children would replace the rows of their keys.
+        // An object that has the key is itself a row, unless it wraps others.
         let (spot, mut itself) = (Spot::Line(text.line()), None);
         if self.by_key
             && text.rest().starts_with('{')
             && let Some(object) = peek(text)?
         {
             let names = members(object).map_err(|error| invalid(error).context(spot))?.0;
-            let Importer { found, updating, .. } = &*self.rows.importer;
-            let is_row =
-                *updating || names.iter().all(|name| found.schema.columns().contains(name));
+            let known = self.rows.importer.found.schema.columns();
             match find_keys(&names, &self.rows.keys) {
-                Ok(_) if is_row => return self.line(text),
+                Ok(_) if names.iter().all(|name| known.contains(name)) => return self.line(text),
                 Ok(_) => itself = Some(object.to_owned()),
                 Err(cause) => self.miss("", text.line(), cause, 0),
             }
@@ -90,6 +87,9 @@ impl<'r, 'a> Search<'r, 'a> {
             return self.rows.value(spot, &object);
         }
         let doubt = "the outermost object has the key too: if that is the row, pass --rows .";
+        // A wrong guess would replace the rows of other keys.
+        let path = show(self.path.as_deref().unwrap_or_default());
+        ensure!(!self.rows.importer.updating, "{doubt}, and for the items, --rows {path}");
         self.rows.importer.report.warn(doubt);
         Ok(())
     }
