@@ -12,6 +12,7 @@ use tempfile::TempDir;
 
 use crate::harness::data::*;
 use crate::harness::{Outcome, Server, TOKEN, cannot_run, gpir, run, wait_for};
+use crate::size::shell;
 
 const KEYS: usize = 1000;
 
@@ -178,4 +179,13 @@ fn a_rebuilt_file_keeps_its_acl() {
     let mut kept = [0; 100];
     let bytes = getxattr(rebuild(), name, &mut kept[..]).unwrap();
     assert_eq!(kept[..bytes], acl);
+
+    // A container does not know that user.
+    let contained = |line: &str| shell(folder.path(), &format!("unshare --map-root-user {line}"));
+    if contained("true").code != 0 {
+        return cannot_run("this user may not make a namespace");
+    }
+    let said = contained("\"$0\" build t.csv -o t.gpir").succeeds().stderr;
+    let mode = folder.path().join("t.gpir").metadata().unwrap().mode();
+    assert!(said.contains("has lost its ACL") && mode & 0o777 == 0o600, "{mode:o}: {said}");
 }

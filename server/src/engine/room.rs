@@ -18,9 +18,10 @@ use crate::protocol::{Encoding, Survey};
 pub(super) struct Versions {
     /// For each protocol: what is served, what is to be, and on which devices.
     protocols: Vec<(Encoding, Encoding, Vec<Device>)>,
-    /// Main memory that requests need, and a larger database must leave.
+    /// The main memory that is free, if that is known.
+    free: Option<u64>,
+    /// What a larger database must leave of it for requests.
     reserve: u64,
-    free: fn() -> Option<u64>,
 }
 
 impl Engine {
@@ -29,7 +30,10 @@ impl Engine {
             Ok((*old, Encoding::new(old.protocol(), layout, mask)?, survey.devices.clone()))
         };
         let protocols = self.survey.lock().iter().map(pair).collect::<Result<_>>()?;
-        Ok(Versions { protocols, reserve: self.keys.spare_bytes(), free: memory::available })
+        let free = memory::available();
+        // The limits were set at the start, and other programs may have taken memory since.
+        let reserve = self.keys.spare_bytes().min(free.unwrap_or_default() / 4);
+        Ok(Versions { protocols, free, reserve })
     }
 }
 
@@ -42,7 +46,7 @@ impl Versions {
             in_main_memory.then(|| new.needs(Cpu, devices.len(), batch).memory.total())
         };
         let needed: u64 = self.protocols.iter().filter_map(own).sum();
-        let free = (self.free)().unwrap_or(u64::MAX);
+        let free = self.free.unwrap_or(u64::MAX);
         let [size, reserve, left] = [needed, self.reserve, free].map(ByteSize);
         ensure!(
             needed == 0 || needed + self.reserve <= free,
@@ -62,12 +66,13 @@ impl Versions {
             let needs = |encoding: &Encoding, processor, devices, batch| {
                 encoding.needs(processor, devices, batch).memory.total() as i64
             };
-            for device in devices {
+            for (rank, device) in devices.iter().enumerate() {
                 let Some(total) = device.memory_total else {
                     // A batch's buffers come free only as far as batches have allocated them.
                     let held = device.memory_used + old.needs(Cpu, count, 0).memory.working;
-                    main_memory += needs(new, Cpu, count, batch) - held as i64;
-                    grows |= needs(new, Cpu, count, batch) > needs(old, Cpu, count, batch);
+                    let [new, old] = [new, old].map(|encoding| needs(encoding, Cpu, count, batch));
+                    main_memory += new - if rank == 0 { held as i64 } else { old };
+                    grows |= new > old;
                     continue;
                 };
                 let shares = if device.columns == old.figures().columns { 1 } else { count };
@@ -79,7 +84,7 @@ impl Versions {
             }
         }
         let reserve = if grows { self.reserve } else { 0 };
-        main_memory + reserve as i64 <= (self.free)().unwrap_or_default() as i64
+        main_memory + reserve as i64 <= self.free.unwrap_or_default() as i64
             && gpus.into_values().all(|(room, grown)| grown <= room.max(0))
     }
 }
@@ -100,7 +105,7 @@ mod tests {
         });
         let memory_used = old.needs(Cpu, 1, used).memory.total();
         let devices = vec![Device { memory_used, ..Device::default() }];
-        Versions { protocols: vec![(old, new, devices)], reserve, free: || Some(FREE) }
+        Versions { protocols: vec![(old, new, devices)], reserve, free: Some(FREE) }
     }
 
     #[test]

@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use rustix::fs::{XattrFlags, fremovexattr, fsetxattr, getxattr};
-use rustix::io::Errno;
 
 use super::error::Error;
 use crate::abrupt::Unfinished;
@@ -66,20 +65,20 @@ impl Partial {
         &self.file
     }
 
-    /// Takes the owner, mode and ACL of what it replaces, and says whether it could take the owner.
-    fn inherit(&self, more_mode: u32) -> io::Result<bool> {
+    /// Takes the owner, mode and ACL of what it replaces, and says what it could not take.
+    fn inherit(&self, more_mode: u32) -> io::Result<Option<&'static str>> {
         let replaced = self.target.metadata().ok();
-        let Some(old) = replaced.as_ref().or(self.model.as_ref()) else { return Ok(true) };
-        let owned = give(&self.file, old);
-        if replaced.is_some() {
-            copy_acl(&self.target, &self.file)?;
+        let Some(old) = replaced.as_ref().or(self.model.as_ref()) else { return Ok(None) };
+        let (owned, mut mode) = (give(&self.file, old), old.mode() | more_mode);
+        let mut lost = (!owned).then_some("now belongs to you: only root can keep its owner");
+        if replaced.is_some() && copy_acl(&self.target, &self.file).is_err() {
+            // These bits were the most that the ACL gave anyone, not the group's own rights.
+            mode &= !0o070;
+            lost = Some("has lost its ACL and its group's rights: the ACL cannot be copied here");
         }
-        let mode = Permissions::from_mode(old.mode() | more_mode);
-        match self.file.set_permissions(mode) {
-            // Some file systems have no modes.
-            Err(error) if replaced.is_some() => Err(error),
-            _ => Ok(owned || replaced.is_none()),
-        }
+        let set = self.file.set_permissions(Permissions::from_mode(mode));
+        // Some file systems have no modes.
+        if replaced.is_some() { set.map(|()| lost) } else { Ok(None) }
     }
 
     /// Puts the file in its place, for good. What `guard` gives is held over the rename.
@@ -88,9 +87,8 @@ impl Partial {
         guard: impl FnOnce() -> Result<T, Error>,
     ) -> Result<(), Error> {
         let failed = |error| Error::io(&self.target, error);
-        if !self.inherit(0).map_err(failed)? {
-            let target = self.target.display();
-            import::note(&format!("{target} now belongs to you: only root can keep its owner"));
+        if let Some(lost) = self.inherit(0).map_err(failed)? {
+            import::note(&format!("{} {lost}", self.target.display()));
         }
         self.file.sync_all().map_err(failed)?;
         let _guard = guard()?;
@@ -121,18 +119,13 @@ pub(crate) fn give(file: &File, like: &Metadata) -> bool {
     both.inspect_err(|_| drop(fchown(file, None, Some(like.gid())))).is_ok()
 }
 
-/// Without its ACL a file would lose some readers, and its group would get the rights of them all.
-fn copy_acl(from: &Path, to: &File) -> io::Result<()> {
+/// Fails where the ACL names a user that this process's namespace lacks.
+fn copy_acl(from: &Path, to: &File) -> rustix::io::Result<()> {
     let mut acl = vec![0; MAX_ATTRIBUTE_BYTES];
-    let copied = match getxattr(from, ACL, &mut acl[..]) {
+    match getxattr(from, ACL, &mut acl[..]) {
         Ok(bytes) => fsetxattr(to, ACL, &acl[..bytes], XattrFlags::empty()),
-        // The folder may have given it one.
-        Err(Errno::NODATA) => fremovexattr(to, ACL),
-        Err(error) => Err(error),
-    };
-    match copied {
-        Ok(()) | Err(Errno::NODATA | Errno::NOTSUP) => Ok(()),
-        Err(error) => Err(error.into()),
+        // It has none, but the folder may have given the new file one.
+        Err(_) => fremovexattr(to, ACL).or(Ok(())),
     }
 }
 
