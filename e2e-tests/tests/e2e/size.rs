@@ -87,30 +87,36 @@ fn an_interrupted_build_leaves_nothing_behind() {
     assert!(names(folder.path()).is_empty());
 }
 
+fn capped(cap: &str, database: &Path, batch: &str) -> Command {
+    let mut serve = Command::new("bash");
+    serve.arg("-c").arg(format!("ulimit {cap}; exec \"$0\" \"$@\"")).arg(binary());
+    serve.arg("serve").arg(database).args(["--backend", "cpu", "--threads", "1"]);
+    serve.args(["--batch", batch, "--rate-limit", "0"]).env("GPIR_ADMIN_TOKEN", TOKEN);
+    serve.env("TOKIO_WORKER_THREADS", "2");
+    serve
+}
+
+/// Uploads keys that differ in their seed, and would take 450 MB together.
+fn flood_with_keys(server: &Server) {
+    let mut upload = Asker::new(server, 1).upload;
+    for client in 0..80 {
+        upload[20] = client;
+        server.request(wire::KEYS, Some(&upload)).expect(204, "");
+    }
+}
+
 #[test]
 fn a_server_keeps_within_a_cap_on_memory_or_refuses_to_start() {
     let folder = TempDir::new().unwrap();
     let table = format!("{}wide,{}\n", numbered(0..100, "v"), "x".repeat(60_000));
     let database = build(folder.path(), "t.csv", table.as_bytes(), &[]);
-    let serve = |cap: &str| {
-        let mut serve = Command::new("bash");
-        serve.arg("-c").arg(format!("ulimit {cap}; exec \"$0\" \"$@\"")).arg(binary());
-        serve.arg("serve").arg(&database).args(["--backend", "cpu", "--threads", "1"]);
-        serve.args(["--batch", "2", "--rate-limit", "0"]).env("GPIR_ADMIN_TOKEN", TOKEN);
-        serve.env("TOKIO_WORKER_THREADS", "2");
-        serve
-    };
+    let serve = |cap: &str| capped(cap, &database, "2");
     run(serve("-d 70000").env("GPIR_LISTEN", "127.0.0.1:0")).fails_with("memory");
 
     for cap in ["-d 300000", "-v 350000"] {
         let server = Server::spawn(serve(cap));
         assert!(server.log().contains("limits cut to fit the memory"), "{}", server.log());
-        // Keys that differ in their seed, and would take 450 MB together.
-        let mut upload = Asker::new(&server, 1).upload;
-        for client in 0..80 {
-            upload[20] = client;
-            server.request(wire::KEYS, Some(&upload)).expect(204, "");
-        }
+        flood_with_keys(&server);
         assert!(server.status()["key_cache"]["evictions"].as_u64().unwrap() > 40);
 
         let settings = br#"{"batch":256,"batch_wait_ms":0}"#;
@@ -122,4 +128,22 @@ fn a_server_keeps_within_a_cap_on_memory_or_refuses_to_start() {
         crate::updates::put(&server, folder.path(), &numbered(2..3, cap)).succeeds();
         assert_eq!(cell(&mut server.client(), "key2").unwrap(), format!("{cap}-2"));
     }
+}
+
+#[test]
+fn keys_leave_a_database_that_has_grown_room_for_a_full_batch() {
+    let folder = TempDir::new().unwrap();
+    let server = Server::spawn(capped("-d 500000", &build_raw(folder.path(), 16).0, "16"));
+    build_raw(folder.path(), 2400);
+    server.request(admin::RELOAD, Some(b"")).expect(200, "");
+    flood_with_keys(&server);
+    let settings = br#"{"batch":16,"batch_wait_ms":10000}"#;
+    server.request(admin::SETTINGS, Some(settings)).expect(200, "");
+    let asker = Asker::new(&server, 2);
+    std::thread::scope(|scope| {
+        for record in 0..16 {
+            let (asker, server) = (&asker, &server);
+            scope.spawn(move || assert_eq!(asker.ask(server, record).0.timing.batch, 16));
+        }
+    });
 }

@@ -35,6 +35,12 @@ impl Engine {
         costs
     }
 
+    /// What stays free once a full batch has its buffers, which grow with the database.
+    pub(crate) fn unclaimed_memory(&self) -> u64 {
+        let claimed = self.costs(self.queue.settings().batch).batch;
+        memory::available().map_or(u64::MAX, |free| free.saturating_sub(claimed))
+    }
+
     /// Refuses a larger batch than there is memory for.
     pub(crate) fn check_room(&self, batch: usize) -> anyhow::Result<()> {
         let (needed, free) = (self.costs(batch).batch, memory::available().unwrap_or(u64::MAX));

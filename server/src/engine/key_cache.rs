@@ -9,7 +9,6 @@ use gpir_shared::wire::{KeyId, admin};
 use parking_lot::Mutex;
 
 use crate::limits::Peer;
-use crate::memory;
 
 /// Keys that a query is using. They are not evicted meanwhile, so the limit covers them too. The
 /// outer `Arc` counts queries alone: back ends may hold on to the inner one.
@@ -65,8 +64,14 @@ impl KeyCache {
         Some(Arc::clone(&entry.keys))
     }
 
-    pub(crate) fn insert(&self, id: KeyId, owner: Peer, keys: Arc<EvalKeys>) -> Result<(), InUse> {
-        let free = memory::available().unwrap_or(u64::MAX);
+    /// `free` is the memory that nothing else has a claim on.
+    pub(crate) fn insert(
+        &self,
+        id: KeyId,
+        owner: Peer,
+        keys: Arc<EvalKeys>,
+        free: u64,
+    ) -> Result<(), InUse> {
         let state = &mut *self.state.lock();
         if state.entries.contains_key(&id) {
             return Ok(());
@@ -118,7 +123,7 @@ mod tests {
     fn upload(cache: &KeyCache, id: u8, owner: u32) -> Result<(), InUse> {
         static KEYS: LazyLock<Arc<EvalKeys>> =
             LazyLock::new(|| Arc::new(EvalKeys::new([0; 32], |_, a| a.clone())));
-        cache.insert(KeyId([id; 32]), Peer::numbered(owner), Arc::clone(&KEYS))
+        cache.insert(KeyId([id; 32]), Peer::numbered(owner), Arc::clone(&KEYS), 1000)
     }
 
     fn held(cache: &KeyCache) -> Vec<u8> {
@@ -149,7 +154,7 @@ mod tests {
     #[test]
     fn it_stops_growing_when_the_memory_has_gone_elsewhere() {
         let cache = KeyCache::new(0);
-        cache.confine(bytes(100), u64::MAX);
+        cache.confine(bytes(100), 1001);
         (1..=5).for_each(|id| upload(&cache, id, id.into()).unwrap());
         assert_eq!(held(&cache), [4, 5]);
     }

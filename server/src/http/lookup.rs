@@ -55,7 +55,8 @@ async fn keys(
         let _places = (pass, turn);
         let KeyUpload(keys) = KeyUpload::from_bytes(&bytes).map_err(Refusal::bad_request)?;
         let keys = Arc::new(keys);
-        let stored = app.engine.keys.insert(KeyId::of(&bytes), peer, Arc::clone(&keys));
+        let free = app.engine.unclaimed_memory();
+        let stored = app.engine.keys.insert(KeyId::of(&bytes), peer, Arc::clone(&keys), free);
         stored.map_err(|_| Refusal::unavailable("the key cache is full of keys in use"))?;
         app.engine.prepare_keys(&keys);
         Ok(StatusCode::NO_CONTENT)
